@@ -1,0 +1,38 @@
+"""What can go wrong, by kind."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from typing import Any
+
+
+class ModelError(ValueError):
+    """A model, an argument or a file that is refused."""
+
+
+class ModelWarning(UserWarning):
+    """A model or an option that is accepted, but deserves a second look."""
+
+
+class SolveError(RuntimeError):
+    """A numerical failure that outlived every retry. ``policy`` holds the work so far."""
+
+    def __init__(self, message: str, writer: Callable[[str], None] | None = None) -> None:
+        super().__init__(message)
+        self.policy: Any = None
+        self._writer = writer
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write out the stage problem that failed, at its outcome and incoming state."""
+        if self._writer is None:
+            raise ModelError("This failure did not come from a stage problem, so there is none to write.")
+        self._writer(os.fspath(path))
+
+
+class Infeasible(ModelError):
+    """No policy is feasible. ``solve`` turns this into a termination condition."""
+
+
+class Unbounded(ModelError):
+    """The cost has no lower bound. ``solve`` turns this into a termination condition."""

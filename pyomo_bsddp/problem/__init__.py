@@ -1,0 +1,25 @@
+"""The compiled problem: stages as plain arrays, and the graph that joins them. No Pyomo from here down."""
+
+from .arrays import Floats, Ints, Varying, VaryingMatrix
+from .cuts import Cuts
+from .formula import Formula
+from .graph import ROOT, ROOT_NODE, Graph
+from .nonlinear import COST_ROW, Nonlinear
+from .stage import Names, Problem, Stage
+
+__all__ = [
+    "COST_ROW",
+    "ROOT",
+    "ROOT_NODE",
+    "Cuts",
+    "Floats",
+    "Formula",
+    "Graph",
+    "Ints",
+    "Names",
+    "Nonlinear",
+    "Problem",
+    "Stage",
+    "Varying",
+    "VaryingMatrix",
+]

@@ -1,0 +1,51 @@
+"""The piecewise linear function that a stage solver adds to a stage's cost."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .arrays import Floats
+
+
+class Cuts:
+    """max_i (intercepts[i] + slopes[i] @ x). Cuts are only appended, so a reader catches up by count."""
+
+    def __init__(self, states: int) -> None:
+        self.count = 0
+        self._intercepts = np.empty(8)
+        self._slopes = np.empty((8, states))
+
+    @staticmethod
+    def constant(states: int, value: float = 0.0) -> Cuts:
+        cuts = Cuts(states)
+        cuts.append(value, np.zeros(states))
+        return cuts
+
+    @property
+    def intercepts(self) -> Floats:
+        return self._intercepts[: self.count]
+
+    @property
+    def slopes(self) -> Floats:
+        return self._slopes[: self.count]
+
+    def append(self, intercept: float, slope: Floats) -> None:
+        if self.count == len(self._intercepts):
+            self._intercepts = np.concatenate([self._intercepts, np.empty_like(self._intercepts)])
+            self._slopes = np.concatenate([self._slopes, np.empty_like(self._slopes)])
+        self._intercepts[self.count] = intercept
+        self._slopes[self.count] = slope
+        self.count += 1
+
+    def heights(self, state: Floats) -> Floats:
+        """Every cut's value at one state."""
+        return self.slopes @ state + self.intercepts
+
+    def values(self, states: Floats) -> Floats:
+        """The highest cut's value at each of many states."""
+        block = max(1, 2**16 // max(1, self.count))  # keeps the table of heights in the cache
+        values = np.empty(len(states))
+        for start in range(0, len(states), block):
+            heights = states[start : start + block] @ self.slopes.T + self.intercepts
+            values[start : start + block] = heights.max(axis=1)
+        return values

@@ -1,0 +1,78 @@
+"""Which stage follows which."""
+
+from __future__ import annotations
+
+import enum
+import graphlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Floats, Ints
+
+
+class _Root(enum.Enum):
+    ROOT = "ROOT"
+
+    def __repr__(self) -> str:
+        return "ROOT"
+
+    __str__ = __repr__
+
+
+ROOT = _Root.ROOT  # the label of the root, in a user's graph
+ROOT_NODE = -1  # its number: it comes last in whatever is listed by node
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """Each node's children and their positive probabilities. What these lack of 1 ends the process."""
+
+    children: tuple[Ints, ...]
+    probabilities: tuple[Floats, ...]
+
+    @staticmethod
+    def chain(length: int) -> Graph:
+        children = [[node + 1] for node in range(length - 1)] + [[], [0]]
+        return Graph(
+            tuple(np.array(nodes, dtype=np.int64) for nodes in children),
+            tuple(np.ones(len(nodes)) for nodes in children),
+        )
+
+    @property
+    def size(self) -> int:
+        """The number of nodes, without the root."""
+        return len(self.children) - 1
+
+    @cached_property
+    def parents(self) -> tuple[list[int], ...]:
+        parents: tuple[list[int], ...] = tuple([] for _ in range(self.size))
+        for node in range(ROOT_NODE, self.size):
+            for child in self.children[node]:
+                parents[child].append(node)
+        return parents
+
+    @cached_property
+    def cyclic(self) -> bool:
+        try:
+            graphlib.TopologicalSorter(dict(enumerate(self.parents))).prepare()
+        except graphlib.CycleError:
+            return True
+        return False
+
+    @cached_property
+    def order(self) -> list[int]:
+        """The root, then the nodes: parents before children, or breadth first where there is a cycle."""
+        if not self.cyclic:
+            return list(graphlib.TopologicalSorter(dict(enumerate(self.parents))).static_order())
+        order, seen = [ROOT_NODE], {ROOT_NODE}
+        for node in order:
+            new = [child for child in self.children[node].tolist() if child not in seen]
+            order += new
+            seen.update(new)
+        return order
+
+    def is_first(self, node: int) -> bool:
+        """Whether only the root leads here, so that no cut depends on this node."""
+        return self.parents[node] == [ROOT_NODE]

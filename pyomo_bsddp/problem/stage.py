@@ -1,0 +1,127 @@
+"""A stage as arrays, and the problem that stages make up."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .arrays import Floats, Ints, Varying, VaryingMatrix
+from .formula import Formula
+from .graph import Graph
+from .nonlinear import Nonlinear
+
+
+@dataclass(frozen=True)
+class Names:
+    """The user's names, local to the stage. Columns and rows of our own making have None."""
+
+    columns: tuple[str | None, ...]
+    rows: tuple[str | None, ...]
+    incoming: tuple[str, ...] = ()
+    outgoing: tuple[str, ...] = ()
+    parameters: tuple[str, ...] = ()
+    reports: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """F_t and X_t, over the columns w = (u, z). Given an incoming state x and an outcome:
+
+        minimise    constant + cost @ w + w @ hessian @ w / 2  (+ nonlinear terms)
+        subject to  row_lower <= matrix @ w (+ nonlinear terms) <= row_upper
+                    lower <= w <= upper,   w[incoming] = x
+
+    The copy constraint w[incoming] = x replaces the bounds of those columns, which are infinite.
+    ``incoming`` and ``outgoing`` list distinct columns, and share none. ``matrix`` repeats no position.
+    ``hessian`` holds both triangles, and its repeated positions add up.
+    A column times its unit is in the user's terms, and so is a row times its unit.
+    """
+
+    label: Hashable
+    names: Names
+    constant: Varying  # of length 1
+    cost: Varying
+    hessian: VaryingMatrix
+    matrix: VaryingMatrix
+    row_lower: Varying
+    row_upper: Varying
+    lower: Varying
+    upper: Varying
+    integers: Ints
+    incoming: Ints
+    outgoing: Ints
+    parameters: Floats  # the random Params in the user's units, a row per outcome
+    probabilities: Floats
+    column_units: Floats
+    row_units: Floats
+    nonlinear: Nonlinear | None = None
+    reports: Formula | None = None  # named Expressions and fixed Vars, from columns in the user's units
+
+    @property
+    def width(self) -> int:
+        return len(self.cost)
+
+    @property
+    def height(self) -> int:
+        return len(self.row_lower)
+
+    @property
+    def quadratic(self) -> bool:
+        return len(self.hessian.rows) > 0
+
+    @property
+    def linear(self) -> bool:
+        return not self.quadratic and self.nonlinear is None
+
+    def cost_of(self, decisions: Floats, outcomes: Ints) -> Floats:
+        """F_t at each decision, under its outcome."""
+        costs = self.constant.stacked(outcomes)[:, 0] + (self.cost.stacked(outcomes) * decisions).sum(axis=1)
+        if self.quadratic:
+            products = decisions[:, self.hessian.rows] * decisions[:, self.hessian.columns]
+            costs += (self.hessian.entries.stacked(outcomes) * products).sum(axis=1) / 2
+        if self.nonlinear is not None:
+            costs += self.nonlinear.cost(decisions, self.parameters[outcomes])
+        return costs
+
+    def under(self, parameters: Floats) -> Stage:
+        """The same stage with other outcomes, equally likely: one for each row of parameters."""
+        parts = ("constant", "cost", "hessian", "matrix", "row_lower", "row_upper", "lower", "upper")
+        return replace(
+            self,
+            parameters=parameters,
+            probabilities=np.full(len(parameters), 1 / len(parameters)),
+            **{part: getattr(self, part).under(parameters) for part in parts},
+        )
+
+    def describe(self, outcome: int | None = None, state: Floats | None = None) -> str:
+        """Where something happened, in the user's names and units."""
+        parts = [f"stage {self.label}"]
+        if outcome is not None and self.names.parameters:
+            parts.append(f"outcome {assignments(self.names.parameters, self.parameters[outcome])}")
+        if state is not None and self.names.incoming:
+            values = state * self.column_units[self.incoming]
+            parts.append(f"incoming state {assignments(self.names.incoming, values)}")
+        return ", ".join(parts)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A stage for each node of the graph.
+
+    Along every edge, the parent's outgoing states are the child's incoming ones, in order and in units.
+    Once normalised, every cost is minimised, and a cost times ``cost_unit`` is in the user's terms.
+    """
+
+    stages: tuple[Stage, ...]
+    graph: Graph
+    initial: Floats
+    maximize: bool = False
+    cost_unit: float = 1.0  # negative for a normalised maximisation
+    doubts: tuple[str, ...] = ()  # whatever could not be shown to be convex
+
+
+def assignments(names: Iterable[str], values: Iterable[float], most: int = 8) -> str:
+    pairs = [f"{name} = {value + 0.0:.10g}" for name, value in zip(names, values, strict=True)]
+    return ", ".join(pairs[:most]) + (f" and {len(pairs) - most} more" if len(pairs) > most else "")
