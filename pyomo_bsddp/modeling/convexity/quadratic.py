@@ -1,0 +1,121 @@
+"""Whether a symmetric matrix is positive semidefinite in every outcome, whatever the columns' units."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from ...problem import Floats, Ints, VaryingMatrix
+
+TOLERANCE = 1e-10  # on the eigenvalues of a matrix with a unit diagonal
+LARGEST_DENSE = 400
+BATCH_ENTRIES = 2**21
+
+
+@dataclass(frozen=True)
+class Dip:
+    """Columns along which a function curves downwards, the most involved first."""
+
+    columns: Ints
+    outcome: int | None  # None where the outcome plays no part
+
+
+def find_dip(matrix: VaryingMatrix) -> Dip | None:
+    """A direction of negative curvature, looked for in each connected block of the matrix."""
+    if len(matrix.rows) == 0:
+        return None
+    pattern = scipy.sparse.coo_array((np.ones(len(matrix.rows)), (matrix.rows, matrix.columns)), matrix.shape)
+    labels = connected_components(pattern, directed=False)[1]
+    least = matrix.entries.extremes()[0]
+    coupled = labels[matrix.rows[(matrix.rows != matrix.columns) | (least < 0)]]
+    entries = np.flatnonzero(np.isin(labels[matrix.rows], coupled))
+    if len(entries) == 0:
+        return None
+    slots = np.full(len(matrix.rows), -1)
+    slots[matrix.entries.positions] = np.arange(len(matrix.entries.positions))
+    entries = entries[np.argsort(labels[matrix.rows[entries]], kind="stable")]
+    for block in np.split(entries, np.flatnonzero(np.diff(labels[matrix.rows[entries]])) + 1):
+        if (dip := _dip_in_block(matrix, block, slots[block])) is not None:
+            return dip
+    return None
+
+
+def _dip_in_block(matrix: VaryingMatrix, block: Ints, slots: Ints) -> Dip | None:
+    columns, rows = np.unique(matrix.rows[block], return_inverse=True)
+    places = (rows, np.searchsorted(columns, matrix.columns[block]))
+    search = _dense_dip if len(columns) <= LARGEST_DENSE else _sparse_dip
+    batch = max(1, BATCH_ENTRIES // len(columns) ** 2)
+    for outcomes, values in _distinct_values(matrix, block, slots, batch):
+        if (found := search(len(columns), places, values)) is not None:
+            position, direction = found
+            return Dip(columns[involved(direction)], None if outcomes is None else int(outcomes[position]))
+    return None
+
+
+def _distinct_values(
+    matrix: VaryingMatrix, block: Ints, slots: Ints, batch: int
+) -> Iterator[tuple[Ints | None, Floats]]:
+    """The block's entries under each outcome that gives it new ones, a batch at a time."""
+    base, random = matrix.entries.base[block], slots >= 0
+    if not random.any():
+        yield None, base[None, :]
+        return
+    table = matrix.entries.values[:, slots[random]]
+    distinct = np.sort(np.unique(table, axis=0, return_index=True)[1])
+    for start in range(0, len(distinct), batch):
+        outcomes = distinct[start : start + batch]
+        values = np.tile(base, (len(outcomes), 1))
+        values[:, random] = table[outcomes]
+        yield outcomes, values
+
+
+def _dense_dip(size: int, places: tuple[Ints, Ints], values: Floats) -> tuple[int, Floats] | None:
+    stack = np.zeros((len(values), size, size))
+    np.add.at(stack, (slice(None), *places), values)
+    diagonals = np.einsum("kii->ki", stack)
+    flawed = (diagonals < 0) | ((diagonals == 0) & stack.any(axis=2))
+    if flawed.any():
+        position, column = np.argwhere(flawed)[0]
+        return position, _plain_direction(stack[position, column], column)
+    scales = 1 / np.sqrt(np.where(diagonals > 0, diagonals, 1.0))
+    stack = stack * scales[:, :, None] * scales[:, None, :]
+    negative = np.flatnonzero(np.linalg.eigvalsh(stack)[:, 0] < -TOLERANCE)
+    return (negative[0], np.linalg.eigh(stack[negative[0]])[1][:, 0]) if len(negative) else None
+
+
+def _sparse_dip(size: int, places: tuple[Ints, Ints], values: Floats) -> tuple[int, Floats] | None:
+    """By Sylvester's law of inertia, a negative eigenvalue shows as a negative pivot of L D L'."""
+    for position, entries in enumerate(values):
+        block = scipy.sparse.csr_array((entries, places), shape=(size, size))
+        diagonal = block.diagonal()
+        flawed = np.flatnonzero((diagonal < 0) | ((diagonal == 0) & (abs(block).sum(axis=1) > 0)))
+        if len(flawed):
+            return position, _plain_direction(block[[flawed[0]]].toarray()[0], flawed[0])
+        scales = scipy.sparse.diags_array(1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))
+        shifted = (scales @ block @ scales + TOLERANCE * scipy.sparse.eye_array(size)).tocsc()
+        factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        if len(negative := np.flatnonzero(factors.U.diagonal() < 0)):
+            # The matrix is P' L D L' P, so its inverse takes column k of P' L to the direction of pivot k.
+            return position, factors.solve(factors.L[:, [negative[0]]].toarray()[factors.perm_r, 0])
+    return None
+
+
+def _plain_direction(row: Floats, column: int) -> Floats:
+    """A negative square needs no partner. A missing square needs one that it is multiplied by."""
+    direction = np.zeros(len(row))
+    direction[column] = 1.0
+    if row[column] == 0:
+        direction[np.abs(row).argmax()] = 1.0
+    return direction
+
+
+def involved(direction: Floats) -> Ints:
+    """The entries that carry a direction, the largest first."""
+    sizes = np.round(np.abs(direction) / np.abs(direction).max(), 6)
+    order = np.argsort(-sizes, kind="stable")
+    return order[sizes[order] >= 0.05]
