@@ -1,0 +1,1 @@
+"""The benchmark models in Pyomo, and the baselines that solve them without pyomo_bsddp."""
