@@ -1,6 +1,35 @@
 """Multistage stochastic optimisation for Pyomo, by Bidirectional SDDP."""
 
 from ._version import __version__
+from .algorithm.risk import (
+    AVaR,
+    ChiSquared,
+    Entropic,
+    Expectation,
+    MeanAVaR,
+    RiskMeasure,
+    Wasserstein,
+    WorstCase,
+)
 from .errors import ModelError, SolveError
+from .modeling.graphs import cyclic_graph, markov_graph
+from .modeling.markov_chain import fit_markov_chain
+from .problem import ROOT
 
-__all__ = ["ModelError", "SolveError", "__version__"]
+__all__ = [
+    "AVaR",
+    "ChiSquared",
+    "Entropic",
+    "Expectation",
+    "MeanAVaR",
+    "ModelError",
+    "ROOT",
+    "RiskMeasure",
+    "SolveError",
+    "Wasserstein",
+    "WorstCase",
+    "__version__",
+    "cyclic_graph",
+    "fit_markov_chain",
+    "markov_graph",
+]

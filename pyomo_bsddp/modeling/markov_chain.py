@@ -1,0 +1,149 @@
+"""Fitting a Markov chain to sample paths."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..problem import Floats, Ints
+from .graphs import markov_graph
+
+if TYPE_CHECKING:
+    import networkx
+    import pandas
+
+_RESTARTS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovChain:
+    """A fitted chain. Its nodes are (t, i), with t from 1 and i from 0, in order of the first quantity."""
+
+    matrices: list[Floats]  # as markov_graph takes them
+    values: dict[tuple[int, int], Any]  # the mean of each node's samples
+    samples: dict[tuple[int, int], Any] = field(repr=False)  # equally likely outcomes, as Noise takes them
+    paths: Ints = field(repr=False)  # the i that each sample path visits in each stage
+
+    @property
+    def nodes(self) -> list[tuple[int, int]]:
+        return list(self.values)
+
+    @property
+    def graph(self) -> networkx.DiGraph:
+        return markov_graph(self.matrices)
+
+
+def fit_markov_chain(paths: Any, nodes: int | Iterable[int], seed: int = 0) -> MarkovChain:
+    """Group each stage's samples by k-means into at most ``nodes`` nodes, and count the transitions.
+
+    ``paths`` is an array or a DataFrame with a row per path and a column per stage. For several quantities
+    it is an array by path, stage and quantity, or a DataFrame with ``path``, ``stage`` and a column for each.
+    ``nodes`` is one count, or one for each stage.
+    """
+    data, quantities = _as_array(paths)
+    rng = np.random.default_rng(seed)
+    counts = _counts(nodes, data.shape[1])
+    visits = np.column_stack([_cluster(data[:, t], count, rng) for t, count in enumerate(counts)])
+    matrices, samples = [], {}
+    before = np.zeros(len(data), dtype=np.int64)
+    for t, now in enumerate(visits.T):
+        moves = np.zeros((before.max() + 1, now.max() + 1))
+        np.add.at(moves, (before, now), 1)
+        matrices.append(moves / moves.sum(axis=1, keepdims=True))
+        samples |= {(t + 1, i): _named(data[now == i, t], quantities) for i in range(moves.shape[1])}
+        before = now
+    return MarkovChain(matrices, {node: own.mean(axis=0) for node, own in samples.items()}, samples, visits)
+
+
+def _counts(nodes: int | Iterable[int], stages: int) -> list[int]:
+    counts = list(nodes) if isinstance(nodes, Iterable) else [nodes] * stages
+    if len(counts) != stages or not all(isinstance(n, numbers.Integral) and n >= 1 for n in counts):
+        raise ModelError(
+            f"fit_markov_chain's nodes must be a whole number, 1 or more, or one for each of the {stages} "
+            f"stages, not {nodes!r}."
+        )
+    return counts
+
+
+def _cluster(points: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """Each point's cluster. Quantities count alike whatever their units, and no cluster is empty."""
+    from scipy.cluster.vq import kmeans, vq
+
+    points = points.reshape(len(points), -1)
+    spread = points.std(axis=0)
+    if count == 1 or (points == points[0]).all():
+        return np.zeros(len(points), dtype=np.int64)
+    points = (points - points.mean(axis=0)) / np.where(spread > 0, spread, 1.0)
+    fits = [kmeans(points, _scattered(points, count, rng))[0] for _ in range(_RESTARTS)]
+    centres = min(fits, key=lambda fit: (vq(points, fit)[1] ** 2).sum())
+    nearest, _ = vq(points, centres[np.lexsort(centres.T[::-1])])
+    return np.unique(nearest, return_inverse=True)[1]
+
+
+def _scattered(points: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """Distinct starting centres, by the rule of k-means++."""
+    centres = [points[rng.integers(len(points))]]
+    distances = ((points - centres[0]) ** 2).sum(axis=1)
+    while len(centres) < count and distances.any():
+        centres.append(points[rng.choice(len(points), p=distances / distances.sum())])
+        distances = np.minimum(distances, ((points - centres[-1]) ** 2).sum(axis=1))
+    return np.array(centres)
+
+
+def _named(samples: Floats, quantities: list[Any] | None) -> Any:
+    import pandas
+
+    return samples if quantities is None else pandas.DataFrame(samples, columns=quantities)
+
+
+def _as_array(paths: Any) -> tuple[Floats, list[Any] | None]:
+    """The samples by path, stage and perhaps quantity, and the names of the quantities."""
+    import pandas
+
+    if isinstance(paths, pandas.DataFrame):
+        if {"path", "stage"} <= {*paths.columns, *paths.index.names}:
+            return _from_records(paths)
+        paths = _numbers(paths)
+    try:
+        data = np.asarray(paths, dtype=float)
+    except (TypeError, ValueError):
+        raise ModelError("fit_markov_chain needs paths of numbers, all of the same length.") from None
+    if data.ndim not in (2, 3) or not data.size:
+        raise ModelError(f"fit_markov_chain needs a row per path and a column per stage, not {data.shape}.")
+    if not np.isfinite(data).all():
+        path, stage = np.argwhere(~np.isfinite(data))[0][:2]
+        raise ModelError(f"paths[{path}][{stage}] is not a finite number. Fill it in, or drop that path.")
+    return data, None
+
+
+def _from_records(table: pandas.DataFrame) -> tuple[Floats, list[Any]]:
+    import pandas
+
+    table = table.reset_index([key for key in ("path", "stage") if key not in table.columns])
+    table = table.set_index(["path", "stage"])
+    if table.index.has_duplicates:
+        path, stage = table.index[table.index.duplicated()][0]
+        raise ModelError(f"Path {path} has stage {stage} more than once. Keep one row for each.")
+    paths, stages = table.index.unique("path"), table.index.unique("stage")
+    if stages.dtype.kind in "iufmM":  # names, such as those of months, keep the order they came in
+        stages = stages.sort_values()
+    values = _numbers(table.reindex(pandas.MultiIndex.from_product([paths, stages])))
+    return _as_array(values.reshape(len(paths), len(stages), table.shape[1]))[0], list(table.columns)
+
+
+def _numbers(table: pandas.DataFrame) -> Floats:
+    import pandas
+
+    values = table.apply(pandas.to_numeric, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise ModelError(
+            f"The paths have no number in row {table.index.tolist()[row]}, column {table.columns[column]}, "
+            f"but '{table.iloc[row, column]}'. Fill it in, or drop that path."
+        )
+    return values
