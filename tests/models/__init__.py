@@ -1,0 +1,1 @@
+"""Models with known answers, shared by the tests of every layer."""
