@@ -1,0 +1,119 @@
+"""The compiled call: solve and check one problem after another."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from numba import types
+
+from ...problem import Floats, Ints, Stage
+from ..protocol import FAILED, SOLVED
+from .basis import compute_prices, forget_basis, refactorise
+from .check import Answer, passes
+from .envelope import Envelope, copy_new_cuts
+from .native import Struct, compiled, entry_point, source_digest, struct_at
+from .original import Original, set_outcome
+from .program import Program, read_changes
+from .proposal import propose
+from .simplex import optimise
+from .tableau import Tableau
+
+WARM, REFACTORISED, COLD = range(3)
+NEAR, FAR = 1e5, 1e9
+
+
+class Workspace(Struct):
+    stage: Original
+    cuts: Envelope
+    tableau: Tableau
+    answer: Answer
+    start: int  # how the next problem starts
+
+    def __init__(self, stage: Stage) -> None:
+        super().__init__()
+        self.stage, self.cuts = Original(stage), Envelope(len(stage.outgoing))
+        self.tableau = Tableau(Program(stage, self.stage))
+        self.answer = Answer(self.stage, self.tableau.program.slot_count)
+        self.start = COLD
+
+
+@compiled
+def solve_one(work: Workspace) -> bool:
+    """Solve the problem that the stage is set to, starting farther back each time that it fails."""
+    t, stage, cuts, answer = work.tableau, work.stage, work.cuts, work.answer
+    read_changes(t.program, stage)
+    first = work.start
+    if first == WARM and (t.program.random_matrix or t.age > 100 + 10 * t.height):
+        first = REFACTORISED
+    for start in range(first, COLD + 2):
+        t.reach = FAR if start > COLD else NEAR
+        if start >= COLD:
+            forget_basis(t, stage)
+        if start >= REFACTORISED:
+            refactorise(t, stage, cuts)
+        if start >= REFACTORISED or t.program.random_costs:
+            compute_prices(t)
+        if optimise(t, stage, cuts, answer.outgoing):
+            propose(t, stage, answer)
+            if passes(answer, stage, cuts):
+                work.start = WARM
+                return True
+    work.start = COLD
+    return False
+
+
+@compiled
+def solve_batch(
+    work: Workspace,
+    states: Floats,
+    outcomes: Ints,
+    status: Any,
+    bound: Floats,
+    slope: Floats,
+    cost: Floats,
+    future: Floats,
+    outgoing: Floats,
+    details: Floats,
+) -> None:
+    """Fill in a row for each outcome. ``details`` has no rows, or the decisions and both kinds of duals."""
+    stage, answer = work.stage, work.answer
+    copy_new_cuts(work.cuts)
+    for p in range(outcomes.shape[0]):
+        status[p] = FAILED
+        if not 0 <= outcomes[p] < stage.outcome_count:
+            continue
+        set_outcome(stage, outcomes[p])
+        source = p if states.shape[0] > 1 else 0
+        for k in range(stage.incoming_count):
+            stage.lower[stage.incoming[k]] = stage.upper[stage.incoming[k]] = states[source, k]
+        if not solve_one(work):
+            continue
+        status[p], bound[p], cost[p], future[p] = SOLVED, answer.bound, answer.cost, answer.future
+        for k in range(stage.incoming_count):
+            slope[p, k] = answer.reduced_costs[stage.incoming[k]]
+        for k in range(stage.outgoing_count):
+            outgoing[p, k] = answer.outgoing[k]
+        if details.shape[0]:
+            for j in range(stage.width):
+                details[p, j], details[p, stage.width + j] = answer.decisions[j], answer.reduced_costs[j]
+            for i in range(stage.height):
+                details[p, 2 * stage.width + i] = answer.row_duals[i]
+
+
+def _compile() -> Any:
+    digest = source_digest()
+
+    def solve(address, states, outcomes, status, bound, slope, cost, future, outgoing, details):
+        digest  # numba keys its cache on a closure's variables, but on no other file  # noqa: B018
+        work = workspace_at(address)
+        solve_batch(work, states, outcomes, status, bound, slope, cost, future, outgoing, details)
+
+    vector, table = types.float64[::1], types.float64[:, ::1]
+    inputs = types.int64, table.copy(readonly=True), types.int64[::1].copy(readonly=True)
+    return entry_point(
+        solve, types.none(*inputs, types.int8[::1], vector, table, vector, vector, table, table)
+    )
+
+
+workspace_at = struct_at(Workspace)
+solve = _compile()

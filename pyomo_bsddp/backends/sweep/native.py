@@ -1,0 +1,169 @@
+"""How the kernel is compiled: its functions, and the structs that hold its memory.
+
+Numba takes microseconds to pass a few dozen arrays, and counts references to each at every call. A struct
+goes by one address instead, and its arrays are bare pointers, as in C. The same functions also run
+uncompiled, on the structs' numpy arrays, which is how the tests check every index.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import operator
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    infer_getattr,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
+from numpy.typing import NDArray
+
+from ...problem import Floats
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Singles = NDArray[np.float32]
+Table = Floats  # C-contiguous, in two dimensions: compiled code reads it as table[i][j]
+
+OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+WORD = ir.IntType(64)
+
+
+def compiled(function: Function) -> Function:
+    """Let compiled code call this function."""
+    register_jitable(**OPTIONS)(function)
+    return function
+
+
+def entry_point(function: Callable[..., Any], signature: Any) -> Any:
+    """Compile a function that Python calls without the GIL, or load it from the cache."""
+    try:
+        return numba.njit(signature, nogil=True, cache=True, **OPTIONS)(function)
+    except (RuntimeError, OSError):  # nowhere to write
+        return numba.njit(signature, nogil=True, **OPTIONS)(function)
+
+
+def source_digest() -> str:
+    sources = sorted(Path(__file__).parent.glob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+
+
+class StructType(types.Type):
+    """The address of a struct's words."""
+
+
+class TableType(types.Type):
+    """The address of a table, and the length of its rows."""
+
+
+FIELD_TYPES = {
+    "int": types.int64,
+    "bool": types.boolean,
+    "float": types.float64,
+    "Ints": types.CPointer(types.int64),
+    "Floats": types.CPointer(types.float64),
+    "Singles": types.CPointer(types.float32),
+    "Table": TableType("Table"),
+}
+LAYOUTS: dict[str, dict[str, tuple[int, Any]]] = {}  # each struct's fields: their first word, and their type
+
+
+class Struct:
+    """Annotated fields that compiled code can reach. It can set numbers, which Python does not read back."""
+
+    _layout: ClassVar[dict[str, tuple[int, Any]]]
+    _words: NDArray[np.int64]
+    address: int
+
+    def __init_subclass__(cls) -> None:
+        FIELD_TYPES[cls.__name__] = StructType(cls.__name__)
+        kinds = enumerate(cls.__annotations__.items())
+        cls._layout = LAYOUTS[cls.__name__] = {name: (2 * i, FIELD_TYPES[kind]) for i, (name, kind) in kinds}
+
+    def __init__(self) -> None:
+        words = np.zeros(2 * len(self._layout), dtype=np.int64)
+        vars(self).update(_words=words, address=words.ctypes.data)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        word, kind = self._layout[name]
+        if isinstance(kind, StructType):
+            self._words[word] = value.address
+        elif isinstance(kind, types.CPointer | TableType):
+            value = np.ascontiguousarray(value, dtype=getattr(kind, "dtype", types.float64).name)
+            self._words[word], self._words[word + 1] = value.ctypes.data, value.shape[-1]
+        else:
+            self._words.view(kind.name)[word * 8 // np.dtype(kind.name).itemsize] = value
+        vars(self)[name] = value  # keeps an array alive
+
+
+register_model(StructType)(models.OpaqueModel)
+
+
+@register_model(TableType)
+class _TableModel(models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, [("start", FIELD_TYPES["Floats"]), ("stride", types.int64)])
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, struct: Any, name: str) -> Any:
+        return LAYOUTS[struct.name][name][1]
+
+
+def _field(context: Any, builder: Any, struct: Any, address: Any, name: str) -> tuple[Any, Any]:
+    word, kind = LAYOUTS[struct.name][name]
+    pointer = builder.gep(builder.bitcast(address, WORD.as_pointer()), [WORD(word)])
+    return builder.bitcast(pointer, context.get_data_type(kind).as_pointer()), kind
+
+
+@lower_getattr_generic(StructType)
+def _get_field(context: Any, builder: Any, struct: Any, address: Any, name: str) -> Any:
+    pointer, kind = _field(context, builder, struct, address, name)
+    value = builder.load(pointer)
+    if not isinstance(kind, types.Number | types.Boolean):  # only Python moves arrays, between calls
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return context.data_model_manager[kind].from_data(builder, value)
+
+
+@lower_setattr_generic(StructType)
+def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    pointer, kind = _field(context, builder, signature.args[0], arguments[0], name)
+    context.pack_value(builder, kind, context.cast(builder, arguments[1], signature.args[1], kind), pointer)
+
+
+@type_callable(operator.getitem)
+def _type_row(context: Any) -> Any:
+    return lambda table, index: FIELD_TYPES["Floats"] if isinstance(table, TableType) else None
+
+
+@lower_builtin(operator.getitem, TableType, types.Integer)
+def _get_row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    start, stride = (builder.extract_value(arguments[0], part) for part in range(2))
+    return builder.gep(start, [builder.mul(stride, arguments[1])])
+
+
+def struct_at(struct: type[Struct]) -> Any:
+    """A function for compiled code, from an address to the struct that is there."""
+
+    @numba.extending.intrinsic
+    def cast(typing_context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.inttoptr(arguments[0], context.get_value_type(signature.return_type))
+
+        return StructType(struct.__name__)(address), generate
+
+    return cast

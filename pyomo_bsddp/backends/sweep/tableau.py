@@ -1,0 +1,198 @@
+"""A basis as a dense tableau: each basic variable as a combination of the nonbasic ones.
+
+Only the cuts that bind are held. One comes in as a new row, and goes when its variable turns basic again,
+so the number of columns never changes.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ...problem import Floats, Ints
+from .envelope import Envelope
+from .lanes import LANES, aligned_zeros, load, padded, spread, store, total
+from .native import Struct, Table, compiled
+from .program import Program
+
+NEGLIGIBLE = 1e-14  # an entry that is taken for zero
+EMPTY = -1
+
+
+class Tableau(Struct):
+    """A basic variable lies in one segment of its cost, and a nonbasic one stands at a breakpoint.
+
+    A column's price is what the basic variables save when its variable grows. The basis is dual feasible
+    while each price lies between the slopes on the two sides of that breakpoint: its floor and its ceiling.
+    """
+
+    program: Program
+    height: int
+    width: int
+    entries: Table
+    # By variable.
+    place: Ints  # its row, or ~column
+    at: Ints  # its segment, or its breakpoint
+    # By row.
+    basic: Ints
+    values: Floats
+    lows: Floats
+    highs: Floats
+    # By column.
+    nonbasic: Ints
+    levels: Floats
+    prices: Floats
+    floors: Floats
+    ceilings: Floats
+    # The rest.
+    held: Ints  # the cut in each slot
+    reach: float  # how far out a variable stands whose breakpoint is infinite
+    adrift: bool  # whether one has stood there since the values were computed
+    age: int  # pivots since the entries were computed
+    was_basic: Ints
+    touched: Ints
+    ratios: Floats
+
+    def __init__(self, program: Program) -> None:
+        super().__init__()
+        self.program, self.width = program, program.first_row
+        variables = program.first_slot + program.slot_count
+        rows, columns = padded(variables - self.width), padded(self.width)
+        self.entries = aligned_zeros(rows * columns).reshape(rows, columns)
+        self.place, self.at, self.was_basic = np.zeros((3, variables), dtype=np.int64)
+        self.basic, self.touched = np.zeros((2, rows), dtype=np.int64)
+        self.values, self.lows, self.highs = aligned_zeros(3 * rows).reshape(3, rows)
+        self.nonbasic = np.zeros(columns, dtype=np.int64)
+        by_column = aligned_zeros(5 * columns).reshape(5, columns)
+        self.levels, self.prices, self.floors, self.ceilings, self.ratios = by_column
+        self.held = np.full(program.slot_count, EMPTY)
+
+
+@compiled
+def add_multiple(target: Floats, factor: float, source: Floats, length: int) -> None:
+    for j in range(0, length, LANES):
+        store(target, j, load(target, j) + load(source, j) * factor)
+
+
+@compiled
+def dot(a: Floats, b: Floats, length: int) -> float:
+    terms = spread(0.0)
+    for j in range(0, length, LANES):
+        terms = terms + load(a, j) * load(b, j)
+    return total(terms)
+
+
+@compiled
+def clear(target: Floats, length: int) -> None:
+    for j in range(0, length, LANES):
+        store(target, j, spread(0.0))
+
+
+@compiled
+def value_of(t: Tableau, variable: int) -> float:
+    place = t.place[variable]
+    return t.values[place] if place >= 0 else t.levels[~place]
+
+
+@compiled
+def stand(t: Tableau, column: int, point: int) -> None:
+    """Put a nonbasic variable at one of its breakpoints."""
+    program, variable = t.program, t.nonbasic[column]
+    level = program.points[point]
+    if abs(level) == math.inf:
+        level = program.points[point + 1] - t.reach if level < 0 else program.points[point - 1] + t.reach
+        t.adrift = True
+    t.at[variable], t.levels[column] = point, level
+    t.floors[column] = -math.inf if program.fixed[variable] else program.slopes[point - 1]
+    t.ceilings[column] = math.inf if program.fixed[variable] else program.slopes[point]
+
+
+@compiled
+def lie(t: Tableau, row: int, segment: int) -> None:
+    """Put a basic variable in one of its segments."""
+    t.at[t.basic[row]] = segment
+    t.lows[row], t.highs[row] = t.program.points[segment], t.program.points[segment + 1]
+
+
+@compiled
+def compute_values(t: Tableau) -> None:
+    t.adrift = False
+    for column in range(t.width):
+        stand(t, column, t.at[t.nonbasic[column]])
+    for row in range(t.height):
+        lie(t, row, t.at[t.basic[row]])
+        t.values[row] = dot(t.entries[row], t.levels, t.width)
+
+
+@compiled
+def shift_values(t: Tableau, column: int, change: float) -> None:
+    """Let the basic variables follow a change in a nonbasic one."""
+    for row in range(t.height):
+        t.values[row] += t.entries[row][column] * change
+
+
+@compiled
+def exchange(t: Tableau, row: int, column: int) -> None:
+    """Pivot: the variables of this row and this column change places."""
+    pivot_row, width = t.entries[row], t.width
+    inverse = 1 / pivot_row[column]
+    for j in range(0, width, LANES):
+        store(pivot_row, j, load(pivot_row, j) * -inverse)
+    count = 0
+    for other in range(t.height):  # listed first, because a branch on each row would be mispredicted
+        t.touched[count] = other
+        count += (abs(t.entries[other][column]) > NEGLIGIBLE) & (other != row)
+    for k in range(count):
+        entries = t.entries[t.touched[k]]
+        factor = entries[column]
+        add_multiple(entries, factor, pivot_row, width)
+        entries[column] = factor * inverse
+    pivot_row[column] = inverse
+    entering, leaving = t.nonbasic[column], t.basic[row]
+    t.basic[row], t.nonbasic[column] = entering, leaving
+    t.place[entering], t.place[leaving] = row, ~column
+    t.age += 1
+
+
+@compiled
+def append_row(t: Tableau, variable: int) -> Floats:
+    """A row of zeros for a variable that joins the basis."""
+    row = t.height
+    t.basic[row], t.place[variable], t.height = variable, row, row + 1
+    clear(t.entries[row], t.width)
+    return t.entries[row]
+
+
+@compiled
+def add_variable(t: Tableau, entries: Floats, factor: float, variable: int) -> None:
+    """Add a multiple of a variable to a row, in terms of the nonbasic ones."""
+    place = t.place[variable]
+    if place >= 0:
+        add_multiple(entries, factor, t.entries[place], t.width)
+    else:
+        entries[~place] += factor
+
+
+@compiled
+def append_cut(t: Tableau, slot: int, cuts: Envelope, outgoing: Ints) -> None:
+    """Add the row of the cut in a slot: its variable is future - slope @ state, at least the intercept."""
+    program, cut = t.program, t.held[slot]
+    variable = program.first_slot + slot
+    program.points[program.first[variable]] = cuts.intercepts[cut]
+    entries = append_row(t, variable)
+    add_variable(t, entries, 1.0, program.future)
+    for k in range(cuts.states):
+        add_variable(t, entries, -cuts.slopes[cut][k], program.variable_of[outgoing[k]])
+    lie(t, t.height - 1, program.first[variable])
+
+
+@compiled
+def drop_cut(t: Tableau, row: int) -> None:
+    """Forget the cut whose variable is basic in this row. The last row takes its place."""
+    t.held[t.basic[row] - t.program.first_slot] = EMPTY
+    last = t.height = t.height - 1
+    for j in range(0, t.width, LANES):
+        store(t.entries[row], j, load(t.entries[last], j))
+    t.basic[row], t.place[t.basic[last]] = t.basic[last], row
+    t.values[row], t.lows[row], t.highs[row] = t.values[last], t.lows[last], t.highs[last]
