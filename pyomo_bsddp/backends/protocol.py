@@ -42,6 +42,11 @@ class Solutions:
             if (part := getattr(self, name)) is not None:
                 part[rows] = getattr(other, name)
 
+    @staticmethod
+    def joined(pieces: list[Solutions]) -> Solutions:
+        parts = ([getattr(piece, name) for piece in pieces] for name in Solutions.__slots__)
+        return Solutions(*(None if part[0] is None else np.concatenate(part) for part in parts))  # type: ignore[arg-type]
+
 
 class StageSolver(Protocol):
     """A persistent solver of one stage and one growing, never empty, set of cuts."""

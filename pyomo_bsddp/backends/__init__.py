@@ -1,0 +1,18 @@
+"""Stage solvers: backends propose, one check decides, and a ladder tries again."""
+
+from .ordering import tour
+from .protocol import FAILED, INFEASIBLE, SOLVED, UNBOUNDED, Solutions, StageSolver
+from .toolbox import Toolbox
+from .writing import write_stage
+
+__all__ = [
+    "FAILED",
+    "INFEASIBLE",
+    "SOLVED",
+    "UNBOUNDED",
+    "Solutions",
+    "StageSolver",
+    "Toolbox",
+    "tour",
+    "write_stage",
+]

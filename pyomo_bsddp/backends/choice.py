@@ -1,0 +1,55 @@
+"""Which backends can solve a stage, and in what order to try them."""
+
+from __future__ import annotations
+
+import importlib
+
+from ..errors import ModelError
+from ..problem import Stage
+from .proposal import Backend
+
+CHOICES = ("auto", "highs", "daqp", "piqp", "ipopt")
+
+
+def backends_for(stage: Stage, choice: str = "auto") -> list[str]:
+    """Names, the best first. A choice that cannot solve the stage is refused."""
+    if len(stage.integers):
+        if not stage.linear:
+            name = stage.names.columns[stage.integers[0]]
+            raise ModelError(
+                f"Stage {stage.label} has the integer variable {name} and is {kind(stage)}, but integer "
+                "variables are solved in linear stages only. Make the variable continuous, or replace the "
+                f"{kind(stage)} terms by piecewise linear ones."
+            )
+        return ["highs"]
+    if stage.nonlinear is not None:
+        able = ["ipopt"]
+    elif stage.quadratic:
+        able = ["daqp", "piqp"] if suits_daqp(stage) else ["piqp", "daqp"]
+    else:
+        able = ["highs", "piqp", "daqp"]
+    if choice not in ("auto", "ipopt", *able):
+        raise ModelError(
+            f'stage_solver="{choice}" cannot solve stage {stage.label}, which is {kind(stage)}. '
+            f'Use stage_solver="auto" or "{able[0]}".'
+        )
+    others = [name for name in able if name != choice and (name != "daqp" or fits_densely(stage))]
+    return others if choice == "auto" else [choice, *others]
+
+
+def backend_named(name: str) -> type[Backend]:
+    """Each lives in the module of its name, which is imported on first use."""
+    return getattr(importlib.import_module(f".{name}", __package__), name.capitalize())
+
+
+def kind(stage: Stage) -> str:
+    return "quadratic" if stage.nonlinear is None else "nonlinear"
+
+
+def suits_daqp(stage: Stage) -> bool:
+    return stage.width - len(stage.incoming) <= 250
+
+
+def fits_densely(stage: Stage) -> bool:
+    size = stage.width - len(stage.incoming)
+    return size * (size + stage.height) <= 4_000_000

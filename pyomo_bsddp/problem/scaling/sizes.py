@@ -1,0 +1,209 @@
+"""Guesses how large each variable, row and cost will be, in bits.
+
+Evidence is taken in order of trust. What rows demand is real. What bounds allow may be a big M, so it
+counts only where nothing is demanded. Where there is neither, the costs decide. In doubt the guess is
+low: a solver's absolute tolerances then only get stricter.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse.csgraph import dijkstra
+
+from ..arrays import Floats, Ints
+from ..nonlinear import COST_ROW
+from ..stage import Stage
+from .outline import Entries, Mask, Outline, bits, components, greatest, links
+
+FAR_OFF = 10  # bits by which a guess must differ from its neighbours' to be corrected
+TIGHTENINGS = 8
+
+
+def typical_sizes(outline: Outline) -> tuple[Floats, Floats, Floats]:
+    """Of the variables, of the rows, and of a term of the cost."""
+    sizes = np.full(len(outline.caps), np.nan)
+    spread_demands(linear_part(outline), sizes)
+    if any(stage.nonlinear is not None for stage in outline.stages):
+        outline = linearised(outline, sizes)
+        spread_demands(outline, sizes)
+    sizes = np.where(np.isnan(sizes) & np.isfinite(outline.floors), lone_floors(outline), sizes)
+    demanded = ~np.isnan(sizes)
+    if not demanded.all():
+        size_the_rest(outline, sizes, demanded)
+    for _ in range(2):
+        correct_outliers(outline, sizes)
+    cost = typical_cost(cost_terms(outline, np.where(outline.integer, np.maximum(sizes, 0.0), sizes)))
+    rows = row_sizes(outline, sizes)
+    return np.where(outline.integer, 0.0, sizes), rows, np.array(cost)
+
+
+def spread_demands(outline: Outline, sizes: Floats) -> None:
+    entries, count = outline.entries, len(outline.demands)
+    known = np.where(np.isnan(sizes), outline.floors, sizes)
+    rows = np.maximum(outline.demands, greatest(entries.rows, entries.bits + known[entries.columns], count))
+    rows[np.bincount(entries.rows, minlength=count) < 2] = -np.inf  # a bound in disguise
+    spread(outline, sizes, rows)
+
+
+def spread(outline: Outline, sizes: Floats, rows: Floats) -> None:
+    """Fill in the unknown sizes breadth first: a variable can fill its rows, and a row is its largest term."""
+    entries, count = outline.entries[np.isnan(sizes)[outline.entries.columns]], len(sizes)
+    seeds = np.flatnonzero(np.isfinite(rows))
+    votes = rows[entries.rows] - entries.bits
+    if not np.isfinite(votes).any():
+        return
+    usual = float(np.median(votes[np.isfinite(votes)]))
+    graph = links(entries.columns, entries.rows + count, count + len(rows))
+    depths = dijkstra(graph, directed=False, indices=seeds + count, unweighted=True, min_only=True)
+    reached = np.flatnonzero(np.isfinite(depths[entries.columns]))
+    order = reached[np.argsort(depths[entries.columns[reached]], kind="stable")]
+    for level in np.split(order, 1 + np.flatnonzero(np.diff(depths[entries.columns[order]]))):
+        near = entries[level]
+        behind = depths[near.rows + count] < depths[near.columns]
+        voters, ahead = near[behind], near[~behind]
+        variables, medians = median_votes(voters.columns, rows[voters.rows] - voters.bits, usual)
+        sizes[variables] = within_bounds(outline, variables, medians)
+        np.maximum.at(rows, ahead.rows, ahead.bits + sizes[ahead.columns])
+
+
+def median_votes(variables: Ints, votes: Floats, usual: float) -> tuple[Ints, Floats]:
+    """Each variable's median. Between two middle votes, what is usual in the model decides."""
+    order = np.lexsort((votes, variables))
+    distinct, starts, counts = np.unique(variables[order], return_index=True, return_counts=True)
+    low, high = votes[order[starts + (counts - 1) // 2]], votes[order[starts + counts // 2]]
+    return distinct, np.clip(usual, low, high)
+
+
+def within_bounds(outline: Outline, variables: Ints, sizes: Floats) -> Floats:
+    return np.maximum(np.minimum(sizes, outline.caps[variables]), outline.floors[variables])
+
+
+def lone_floors(outline: Outline) -> Floats:
+    """For a variable in no row, a floor may be a mere 1e-9: its cap, or its cost's minimum, may say more."""
+    return np.fmax(outline.floors, np.minimum(outline.floors + FAR_OFF / 2, outline.caps - FAR_OFF / 2))
+
+
+def size_the_rest(outline: Outline, sizes: Floats, demanded: Mask) -> None:
+    """Size each group of linked variables by its limits, and then move it as a whole to where costs balance."""
+    entries, count, height = outline.entries, len(sizes), len(outline.demands)
+    ceilings = tightest_limits(outline)
+    limited = ~demanded & np.isfinite(ceilings)
+    sizes[limited] = ceilings[limited]
+    groups = components(entries.columns, entries.rows + count, count + height)[:count]
+    anchored = np.isfinite(greatest(groups, sizes, count + height))[groups]
+    leaders = np.unique(groups, return_index=True)[1]
+    sizes[leaders[~anchored[leaders]]] = 0.0
+    spread(outline, sizes, greatest(entries.rows, entries.bits + sizes[entries.columns], height))
+    sizes[np.isnan(sizes)] = 0.0
+
+    linear = greatest(groups, outline.costs + sizes, count + height)[groups]
+    quadratic = greatest(groups, outline.curvatures + 2 * sizes, count + height)[groups]
+    balance = np.where(np.isfinite(quadratic), linear - quadratic, np.inf)
+    shifts = np.where(anchored, np.minimum(balance, 0.0), balance)
+    shifts[demanded] = 0.0
+    settled = np.isfinite(shifts)
+    cost = typical_cost(cost_terms(outline, np.where(settled, sizes + shifts, np.nan)))
+    to_usual_cost = np.where(np.isfinite(quadratic), (cost - quadratic) / 2, cost - linear)
+    to_usual_cost[np.isinf(to_usual_cost)] = 0.0
+    shifts = np.where(settled, shifts, to_usual_cost)
+    shifts = np.where(np.isfinite(quadratic), np.maximum(shifts, to_usual_cost - FAR_OFF / 2), shifts)
+    sizes += np.where(demanded, 0.0, np.where(anchored, np.minimum(shifts, 0.0), shifts))
+
+
+def tightest_limits(outline: Outline) -> Floats:
+    """Each variable's cap, or less where a row's limit, or all the other terms of a row, are less."""
+    entries, count = outline.entries, len(outline.caps)
+    ceilings = np.minimum(
+        outline.caps, -greatest(entries.columns, entries.bits - outline.row_limits[entries.rows], count)
+    )
+    amounts = np.where(np.isfinite(outline.row_limits), outline.row_limits, -np.inf)
+    for _ in range(TIGHTENINGS):
+        others = largest_other_terms(entries, ceilings, amounts)
+        others[others == -np.inf] = np.inf
+        tighter = np.minimum(ceilings, -greatest(entries.columns, entries.bits - others, count))
+        if (tighter >= ceilings - 1).all():
+            break
+        ceilings = tighter
+    return ceilings
+
+
+def largest_other_terms(entries: Entries, sizes: Floats, amounts: Floats) -> Floats:
+    """For each entry, the largest of its row's amount and its row's other terms."""
+    terms, count = entries.bits + sizes[entries.columns], len(amounts)
+    first = greatest(entries.rows, terms, count)[entries.rows]
+    top = terms == first
+    alone = top & (np.bincount(entries.rows, top, count)[entries.rows] == 1)
+    second = greatest(entries.rows[~top], terms[~top], count)[entries.rows]
+    return np.maximum(np.where(alone, second, first), amounts[entries.rows])
+
+
+def correct_outliers(outline: Outline, sizes: Floats) -> None:
+    """Raise what one tiny coefficient or amount made far smaller than the variable's rows suggest."""
+    entries = outline.entries[~outline.integer[outline.entries.columns]]
+    votes = largest_other_terms(entries, sizes, outline.demands) - entries.bits
+    votes = np.minimum(votes, outline.caps[entries.columns])
+    doubted = greatest(entries.columns, votes, len(sizes)) > sizes + FAR_OFF
+    heard = doubted[entries.columns] & np.isfinite(votes)
+    if heard.any():
+        variables, medians = median_votes(entries.columns[heard], votes[heard], float(np.median(sizes)))
+        sizes[variables] = np.where(medians > sizes[variables] + FAR_OFF, medians, sizes[variables])
+
+
+def row_sizes(outline: Outline, sizes: Floats) -> Floats:
+    """A row's largest term. The big M of a binary variable is left out, or the rest would leak through."""
+    entries, count = outline.entries, len(outline.demands)
+    integer = outline.integer[entries.columns]
+    continuous = greatest(entries.rows[~integer], (entries.bits + sizes[entries.columns])[~integer], count)
+    whole = greatest(entries.rows[integer], entries.bits[integer], count)
+    rows = np.where(np.isfinite(continuous), continuous, np.where(np.isfinite(whole), whole, outline.demands))
+    return np.where(np.isfinite(rows), rows, 0.0)
+
+
+def cost_terms(outline: Outline, sizes: Floats) -> Floats:
+    terms = np.maximum(outline.costs + sizes, outline.curvatures + 2 * sizes - 1)
+    return terms[np.isfinite(terms)]
+
+
+def typical_cost(terms: Floats) -> float:
+    """The median term, lowered where that may be a penalty which would drown the costs that are really paid."""
+    if not len(terms):
+        return 0.0
+    terms = np.sort(terms)
+    median = terms[(len(terms) - 1) // 2]
+    terms = terms[terms > median - 36]  # smaller ones are rounding
+    return float(max(min(median, terms[(len(terms) - 1) // 4] + 5, terms[0] + 14), median - 22))
+
+
+def linear_part(outline: Outline) -> Outline:
+    linear = np.ones(len(outline.demands), dtype=bool)
+    for stage, rows in zip(outline.stages, outline.stage_rows, strict=True):
+        if stage.nonlinear is not None:
+            linear[rows][stage.nonlinear.rows[stage.nonlinear.rows != COST_ROW]] = False
+    return replace(outline, entries=outline.entries[linear[outline.entries.rows]])
+
+
+def linearised(outline: Outline, sizes: Floats) -> Outline:
+    """With the nonlinear terms' gradients as coefficients. Their unsized variables keep the user's units."""
+    entries, costs = [outline.entries], outline.costs.copy()
+    for stage, variables, rows in zip(outline.stages, outline.variables, outline.stage_rows, strict=True):
+        if (nonlinear := stage.nonlinear) is not None:
+            own = variables[nonlinear.gradient_columns]
+            unsized = own[np.isnan(sizes[own])]
+            sizes[unsized] = within_bounds(outline, unsized, np.zeros(len(unsized)))
+            slopes = steady_slopes(stage, np.exp2(np.nan_to_num(sizes[variables])))
+            targets = nonlinear.rows[nonlinear.gradient_terms]
+            np.maximum.at(costs, own[targets == COST_ROW], slopes[targets == COST_ROW])
+            entries.append(Entries(targets + rows.start, own, slopes)[targets != COST_ROW])
+    return replace(outline, entries=Entries.joined(entries), costs=costs)
+
+
+def steady_slopes(stage: Stage, sizes: Floats) -> Floats:
+    """The lesser gradient at two likely points; -inf where they differ too much to say anything."""
+    assert stage.nonlinear is not None
+    lower, upper = stage.lower.at(0), stage.upper.at(0)
+    signs = np.where(upper > 0, 1.0, -1.0)
+    points = np.clip(np.clip(0.0, lower, upper) + np.outer([0.5, 0.125], signs * sizes), lower, upper)
+    far, near = bits(stage.nonlinear.slopes(points, stage.parameters[[0, 0]]))
+    return np.where(np.abs(far - near) <= FAR_OFF, np.minimum(far, near), -np.inf)
