@@ -35,6 +35,9 @@ class Batch:
     def __getitem__(self, rows: Ints | slice) -> Batch:
         return Batch(*(getattr(self, name)[rows] for name in self.__slots__))
 
+    def copy(self) -> Batch:
+        return self[np.arange(len(self))]
+
 
 class LinearMap:
     """Multiplies each of many vectors by a matrix under that vector's outcome."""

@@ -71,7 +71,7 @@ def check(arrays: StageArrays, cuts: Cuts, batch: Batch, claims: Claims) -> tupl
         bound = lagrangian - np.vecdot(tangent.multipliers, distances)
         violations = np.maximum(batch.lower - tangent.values, tangent.values - batch.upper)
         errors = np.maximum(np.abs(total - bound) / scale, violations.max(axis=1, initial=0.0))
-        if not errors.max() <= ACCURATE:  # only now is it worth sizing the terms
+        if not errors.max(initial=0.0) <= ACCURATE:  # only now is it worth sizing the terms
             value_sizes, multiplier_sizes = term_sizes(arrays, batch, tangent)
             bound = lagrangian - charges(tangent, distances, multiplier_sizes)
             scale += 1e-4 * (np.vecdot(multiplier_sizes, value_sizes) + np.abs(future))
@@ -89,10 +89,10 @@ def check(arrays: StageArrays, cuts: Cuts, batch: Batch, claims: Claims) -> tupl
 
 
 def with_integers_fixed(arrays: StageArrays, batch: Batch, decisions: Floats) -> Batch:
-    """Bounds that hold the integer columns at the nearest integers, and that cross if those are not allowed."""
+    """Bounds that hold the integer columns at the nearest integers, and cross if those are not allowed."""
     integers = arrays.stage.integers
     nearest = decisions[:, integers].round()
-    fixed = batch[np.arange(len(batch))]
+    fixed = batch.copy()
     fixed.lower[:, integers] = np.maximum(nearest, batch.lower[:, integers])
     fixed.upper[:, integers] = np.minimum(nearest, batch.upper[:, integers])
     return fixed

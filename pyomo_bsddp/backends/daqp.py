@@ -107,7 +107,7 @@ class Daqp:
             return self._model.setup(
                 self._hessian, cost, self._matrix, self._upper, self._lower, self._senses()
             )[0]
-        if changes:
+        if changes or self._reduced.unsteady:  # DAQP would keep an equality for good
             changes["sense"] = self._senses()
         return self._model.update(f=cost, bupper=self._upper, blower=self._lower, **changes)
 

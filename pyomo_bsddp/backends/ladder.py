@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,14 +12,13 @@ from ..problem import Cuts, Floats, Ints, Stage
 from .batch import Batch, StageArrays
 from .check import ACCEPTABLE, ACCURATE, check
 from .choice import backend_named, backends_for
+from .diagnosis import Diagnosis, Finding
 from .protocol import FAILED, INFEASIBLE, SOLVED, UNBOUNDED, Solutions
-from .witnesses import descent_stage, far_away, violation_stage
 from .working_set import WorkingSet
 
 USUAL, TIGHT, LENIENT = 1e-9, 1e-11, 1e-7  # tolerances of the backends
-CLEAR_VIOLATION = 1e-7  # less may be rounding in the incoming state
-CLEAR_DESCENT = 1e-8
 CHUNK_ENTRIES = 2**15  # a batch is solved in chunks whose tables stay in the cache
+BOXES = (1e3, 1e5, 1e7)
 
 
 @dataclass(slots=True)
@@ -31,20 +29,28 @@ class Attempt:
     solution: Solutions
     error: float
 
+    @property
+    def hopeless(self) -> bool:
+        """Whether the backend holds that there is no solution."""
+        return self.solution.status[0] in (INFEASIBLE, UNBOUNDED)
+
+    def concluded(self, status: int) -> Attempt:
+        self.solution.status[0] = status
+        return self
+
 
 class Ladder:
-    """Warm, then cold, then tighter, then the other backends.
+    """Warm, then cold, then tighter, then the other backends, and last all of them more leniently.
 
-    No backend's word is taken that a problem is infeasible or unbounded. That is shown by solving, and
-    checking, another problem: that of the least violation, or that of an endless descent.
+    No backend's word is taken that a problem is infeasible or unbounded: a ``Diagnosis`` must show it.
     """
 
     def __init__(
-        self, stage: Stage, cuts: Cuts, names: list[str], solves: Counter[str], explains: bool = True
+        self, stage: Stage, cuts: Cuts, names: list[str], solves: Counter[str], diagnoses: bool = True
     ) -> None:
-        self._stage, self._cuts, self._names, self._solves = stage, cuts, list(names), solves
-        self._explains = explains
-        self._chunk = max(16, CHUNK_ENTRIES // (1 + stage.width + stage.height))
+        self._stage, self._cuts, self._names, self._solves = stage, cuts, names, solves
+        self._diagnosis = Diagnosis(stage, cuts, plain_ladder) if diagnoses else None
+        self._chunk = max(32, CHUNK_ENTRIES // (1 + stage.width + stage.height))
         self._warm: WorkingSet | None = None
 
     def solve(self, states: Floats, outcomes: Ints, detail: bool = False) -> Solutions:
@@ -64,7 +70,8 @@ class Ladder:
             self._warm = self._working_set(name, USUAL)
         solutions, errors = check(self._arrays, self._cuts, batch, self._warm.propose(batch))
         doubtful = (errors > ACCURATE).nonzero()[0].tolist()
-        self._solves[name] += len(batch) - len(doubtful)
+        if len(doubtful) < len(errors):
+            self._solves[name] += len(errors) - len(doubtful)
         for position in doubtful:
             row = slice(position, position + 1)
             attempt = self._climb(batch[row], Attempt(name, solutions[row], errors[position]))
@@ -74,79 +81,59 @@ class Ladder:
             solutions.decisions = solutions.row_duals = solutions.reduced_costs = None
         return solutions
 
+    def _climb(self, problem: Batch, first: Attempt) -> Attempt:
+        """The best answer to one problem that the warm backend did not solve accurately."""
+        best = last = first
+        finding = None
+        rungs = [(name, tolerance) for name in self._names for tolerance in (USUAL, TIGHT)]
+        for name, tolerance in rungs + [(name, LENIENT) for name in self._names]:
+            if finding is None and last.hopeless and best.error > ACCEPTABLE:
+                finding = self._examine(problem)
+                if finding.status in (INFEASIBLE, UNBOUNDED):
+                    return best.concluded(finding.status)
+            mended = finding.mended if finding else None
+            last = self._attempt(name, tolerance, mended or problem, problem)
+            best = last if last.error < best.error else best
+            if best.error <= (ACCEPTABLE if mended or tolerance == LENIENT else ACCURATE):
+                return best
+        return best.concluded(self._verdict(problem, finding or self._examine(problem)))
+
+    def _attempt(self, name: str, tolerance: float, posed: Batch, problem: Batch) -> Attempt:
+        """A cold solve of the problem as posed, checked against the problem itself."""
+        working_set = self._working_set(name, tolerance)
+        solution, errors = check(self._arrays, self._cuts, problem, working_set.propose(posed))
+        if errors[0] <= ACCURATE and (name, tolerance) == (self._names[0], USUAL):
+            self._warm = working_set  # the old one's state was at fault
+        return Attempt(name, solution, errors[0])
+
     def _working_set(self, name: str, tolerance: float) -> WorkingSet:
         backend = backend_named(name)(self._arrays, self._cuts, tolerance)
-        working_set = WorkingSet(backend, self._arrays, self._cuts)
-        if self._warm is not None:
-            working_set.start_from(self._warm.held)
-        return working_set
+        return WorkingSet(backend, self._arrays, self._cuts, self._warm)
 
-    def _climb(self, problem: Batch, best: Attempt) -> Attempt:
-        """The best answer to one problem that the warm backend did not solve accurately."""
-        posed, examined = problem, not self._explains
-        if not examined and best.solution.status[0] in (INFEASIBLE, UNBOUNDED):
-            status, posed = self._examine(problem)
-            if status != SOLVED:
-                return concluded(best, status)
-            examined = True
-        for attempt in self._attempts(posed, problem):
-            best = min(best, attempt, key=lambda each: each.error)
-            if best.error <= (ACCURATE if posed is problem else ACCEPTABLE):
-                return best
-            if not examined and best.error > ACCEPTABLE and attempt.solution.status[0] != SOLVED:
-                status, _ = self._examine(problem)
-                if status != SOLVED:
-                    return concluded(best, status)
-                examined = True
-        if best.error <= ACCEPTABLE:
-            return best
-        status = SOLVED if examined else self._examine(problem)[0]
-        return concluded(best, FAILED if status == SOLVED else status)
+    def _examine(self, problem: Batch) -> Finding:
+        return self._diagnosis.examine(problem) if self._diagnosis else Finding(FAILED)
 
-    def _attempts(self, posed: Batch, problem: Batch) -> Iterator[Attempt]:
-        rungs = [(name, tolerance) for name in self._names for tolerance in (USUAL, TIGHT)]
-        for rung in rungs + [(name, LENIENT) for name in self._names]:
-            working_set = self._working_set(*rung)
-            solution, errors = check(self._arrays, self._cuts, problem, working_set.propose(posed))
-            if rung == rungs[0] and errors[0] <= ACCURATE:
-                self._warm = working_set  # the old one's state was at fault
-            yield Attempt(rung[0], solution, errors[0])
+    def _verdict(self, problem: Batch, finding: Finding) -> int:
+        """Why no backend found an answer."""
+        if finding.status != SOLVED:
+            return finding.status
+        if finding.mended is not None:
+            return INFEASIBLE  # by little, but shown, and too much to overlook
+        return UNBOUNDED if self._stage.nonlinear is not None and self._keeps_falling(problem) else FAILED
 
-    def _examine(self, problem: Batch) -> tuple[int, Batch]:
-        """INFEASIBLE or UNBOUNDED where that is shown. Else SOLVED, and the problem with its rounding mended."""
-        width = self._stage.width
-        if (problem.lower > problem.upper + CLEAR_VIOLATION).any():
-            return INFEASIBLE, problem
-        least = self._violation.solve(problem.states, problem.outcomes, detail=True)
-        if least.status[0] != SOLVED:
-            return SOLVED, problem
-        if least.bound[0] > CLEAR_VIOLATION:
-            return INFEASIBLE, problem
-        if self._descends(problem):
-            return UNBOUNDED, problem
-        assert least.decisions is not None
-        if least.cost[0] <= 0:
-            return SOLVED, problem
-        raised, lowered = np.split(least.decisions[0, width:], 2)
-        mended = problem[np.arange(1)]
-        mended.lower[0, width:] += lowered - raised
-        mended.upper[0, width:] += lowered - raised
-        return SOLVED, mended
-
-    @cached_property
-    def _violation(self) -> Ladder:
-        return witness_solver(violation_stage(self._stage), Cuts.constant(len(self._stage.outgoing)))
-
-    def _descends(self, problem: Batch) -> bool:
-        solver = witness_solver(descent_stage(self._stage, problem.outcomes[0]), far_away(self._cuts))
-        ray = solver.solve(np.zeros_like(problem.states), np.zeros(1, dtype=np.int64))
-        return bool(ray.status[0] == SOLVED and ray.cost[0] + ray.future[0] < -CLEAR_DESCENT)
+    def _keeps_falling(self, problem: Batch) -> bool:
+        """Whether the value falls no slower in ever larger boxes, as along a curve that no ray follows."""
+        values = []
+        for radius in BOXES:
+            boxed, columns = problem.copy(), self._arrays.decided
+            boxed.lower[0, columns] = np.maximum(problem.lower[0, columns], -radius)
+            boxed.upper[0, columns] = np.minimum(problem.upper[0, columns], radius)
+            attempt = self._attempt(self._names[0], TIGHT, boxed, boxed)
+            values.append(attempt.solution.bound[0] if attempt.error < 1e-3 else np.nan)
+        first, second = -np.diff(values)
+        return bool(first > 1e-2 * abs(values[0]) and second > 0.9 * first)
 
 
-def witness_solver(stage: Stage, cuts: Cuts) -> Ladder:
-    return Ladder(stage, cuts, backends_for(stage), Counter(), explains=False)
-
-
-def concluded(attempt: Attempt, status: int) -> Attempt:
-    attempt.solution.status[0] = status
-    return attempt
+def plain_ladder(stage: Stage, cuts: Cuts) -> Ladder:
+    """For the problems of a diagnosis, which always have a solution."""
+    return Ladder(stage, cuts, backends_for(stage), Counter(), diagnoses=False)

@@ -11,7 +11,7 @@ import scipy.sparse
 from ..problem import Cuts, Floats, Ints, VaryingMatrix
 from .batch import FAR, Batch, StageArrays, dense
 from .proposal import Proposal
-from .protocol import FAILED, INFEASIBLE, SOLVED, UNBOUNDED
+from .protocol import INFEASIBLE, SOLVED, UNBOUNDED
 from .reduced import Reduced, part
 
 STATUSES = {piqp.PIQP_PRIMAL_INFEASIBLE.value: INFEASIBLE, piqp.PIQP_DUAL_INFEASIBLE.value: UNBOUNDED}
@@ -28,11 +28,7 @@ class Piqp:
         stage = arrays.stage
         self._reduced, self._cuts, self._tolerance = Reduced(arrays), cuts, tolerance
         self._height = stage.height
-        (lowest, _), (_, highest) = stage.row_lower.extremes(), stage.row_upper.extremes()
-        equal = (
-            stage.row_lower.stacked(every := np.arange(len(stage.probabilities)))
-            == stage.row_upper.stacked(every)
-        ).all(axis=0)
+        equal = self._reduced.equal
         free = (stage.row_lower.extremes()[1] <= -FAR) & (stage.row_upper.extremes()[0] >= FAR)
         self._equal, self._unequal = np.flatnonzero(equal), np.flatnonzero(~equal & ~free)
         self._equalities, self._inequalities = self._rows(self._equal), self._rows(self._unequal)

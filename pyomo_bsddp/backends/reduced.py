@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ..problem import Floats, Ints, Varying, VaryingMatrix
+from ..problem import Floats, Ints, Stage, Varying, VaryingMatrix
 from .batch import Batch, LinearMap, StageArrays, as_slice
 
 
@@ -27,6 +25,7 @@ class Reduced:
         self.matrix = part(stage.matrix, rows, places, (stage.height, self.size))
         self._cost_shift = LinearMap(part(stage.hessian, places, states, (self.size, len(stage.incoming))))
         self._row_shift = LinearMap(part(stage.matrix, rows, states, (stage.height, len(stage.incoming))))
+        self.equal, self.unsteady = equalities(stage)
 
     def costs(self, batch: Batch) -> Floats:
         costs = np.ascontiguousarray(self._cost_shift(batch.states, batch.outcomes))
@@ -49,6 +48,25 @@ class Reduced:
         return decision
 
 
+def equalities(stage: Stage) -> tuple[NDArray[np.bool_], bool]:
+    """The rows that are equalities in every outcome, and whether any row or column is fixed in only some."""
+    rows, some_rows = coinciding(stage.row_lower, stage.row_upper)
+    columns, some_columns = coinciding(stage.lower, stage.upper)
+    return rows, bool((rows != some_rows).any() or (columns != some_columns).any())
+
+
+def coinciding(lower: Varying, upper: Varying) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """Where two bounds are equal in all outcomes, and where in any."""
+    always, ever = lower.base == upper.base, lower.base == upper.base
+    if lower.random or upper.random:
+        random = np.zeros(len(lower), dtype=bool)
+        random[lower.positions] = random[upper.positions] = True
+        outcomes = np.arange(max(len(lower.values), len(upper.values)))
+        equal = selected(lower, random).stacked(outcomes) == selected(upper, random).stacked(outcomes)
+        always[random], ever[random] = equal.all(axis=0), equal.any(axis=0)
+    return always, ever
+
+
 def part(
     matrix: VaryingMatrix, row_places: Ints, column_places: Ints, shape: tuple[int, int]
 ) -> VaryingMatrix:
@@ -63,4 +81,4 @@ def selected(vector: Varying, kept: NDArray[np.bool_]) -> Varying:
     if not random.any():
         return Varying(vector.base[kept])
     positions = (np.cumsum(kept) - 1)[vector.positions[random]]
-    return replace(Varying(vector.base[kept]), positions=positions, values=vector.values[:, random])
+    return Varying(vector.base[kept], positions, vector.values[:, random])

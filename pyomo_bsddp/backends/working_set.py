@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+
 import numpy as np
 
 from ..problem import Cuts, Floats, Ints
@@ -18,7 +20,8 @@ ROUNDS = 24  # after so many cuts were added one by one for one problem, their n
 class WorkingSet:
     """A backend, and the cuts that it holds: those used most recently."""
 
-    def __init__(self, backend: Backend, arrays: StageArrays, cuts: Cuts) -> None:
+    def __init__(self, backend: Backend, arrays: StageArrays, cuts: Cuts, like: WorkingSet | None) -> None:
+        """It starts with the cuts of the one that it is ``like``."""
         self.backend, self._arrays, self._cuts = backend, arrays, cuts
         self.held = np.zeros(0, dtype=np.int64)
         self._members: set[int] = set()
@@ -27,6 +30,7 @@ class WorkingSet:
         self._clock = 0  # counts problems
         self._seen = 0
         self._capacity = backend.room
+        self._inherited = self.held if like is None else like.held
 
     def propose(self, batch: Batch) -> Claims:
         count, arrays = len(batch), self._arrays
@@ -37,31 +41,32 @@ class WorkingSet:
             np.zeros((count, self._table.shape[1])),
             np.zeros(count),
         )
-        self._take_new_cuts()
-        self.backend.load(batch)
-        for position in range(count):
-            if len(self.held) > self._capacity:
-                self._change(self._recently_used(), self.held[:0])
-            self._clock += 1
-            status, decision, row_duals, weights, bound = self._settle(position)
-            claims.status[position] = status
-            if status == SOLVED:
-                self._last_used[weights > BINDING] = self._clock
-                claims.decisions[position], claims.row_duals[position] = decision, row_duals
-                claims.mixtures[position] = np.maximum(weights, 0.0).dot(self._table)
-                claims.bounds[position] = bound
+        with contextlib.suppress(ArithmeticError, RuntimeError, ValueError):  # what is left stays FAILED
+            self._take_new_cuts()
+            self.backend.load(batch)
+            for position in range(count):
+                if len(self.held) > self._capacity:
+                    self._change(self._recently_used(), self.held[:0])
+                self._record(self._settle(position), claims, position)
         return claims
 
-    def start_from(self, held: Ints) -> None:
-        """Begin with the cuts that another backend found useful."""
-        if len(held):
-            self._change(slice(None), held)
-            self._seen = self._cuts.count
+    def _record(self, proposal: Proposal, claims: Claims, position: int) -> None:
+        status, decision, row_duals, weights, bound = proposal
+        self._clock += 1
+        if status == SOLVED:
+            claims.mixtures[position] = np.maximum(weights, 0.0).dot(self._table)
+            claims.decisions[position], claims.row_duals[position] = decision, row_duals
+            claims.bounds[position] = bound
+            self._last_used[weights > BINDING] = self._clock
+        claims.status[position] = status
 
     def _take_new_cuts(self) -> None:
         """The newest cuts were made near the states that come next, so they are likely to bind."""
         count = self._cuts.count
-        if count > self._seen:
+        if len(self._inherited) and not self._seen:
+            self._change(slice(None), self._inherited)
+            self._seen = count
+        elif count > self._seen:
             room = self.backend.room
             first = 0 if count <= room else count - max(1, room // 4)
             new = np.arange(max(self._seen, first), count)

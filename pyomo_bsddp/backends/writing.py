@@ -88,7 +88,8 @@ def nonlinear_terms(stage: Stage, outcome: int, columns: list[str], rows: list[s
         yield nonlinear.values.source
         yield f"with w = {', '.join(columns)} and p = {stage.parameters[outcome].tolist()}"
         for term, (row, weight) in enumerate(zip(nonlinear.rows, nonlinear.weights, strict=True)):
-            yield f"{weight:.17g} times term {term} is added to {'the cost' if row == COST_ROW else rows[row]}"
+            target = "the cost" if row == COST_ROW else rows[row]
+            yield f"{weight:.17g} times term {term} is added to {target}"
 
 
 def terms(coefficients: Floats, names: Sequence[str]) -> str:

@@ -48,7 +48,7 @@ def spread_demands(outline: Outline, sizes: Floats) -> None:
 
 
 def spread(outline: Outline, sizes: Floats, rows: Floats) -> None:
-    """Fill in the unknown sizes breadth first: a variable can fill its rows, and a row is its largest term."""
+    """Fill in unknown sizes breadth first: a variable can fill its rows, and a row is its largest term."""
     entries, count = outline.entries[np.isnan(sizes)[outline.entries.columns]], len(sizes)
     seeds = np.flatnonzero(np.isfinite(rows))
     votes = rows[entries.rows] - entries.bits
@@ -86,7 +86,7 @@ def lone_floors(outline: Outline) -> Floats:
 
 
 def size_the_rest(outline: Outline, sizes: Floats, demanded: Mask) -> None:
-    """Size each group of linked variables by its limits, and then move it as a whole to where costs balance."""
+    """Size each group of linked variables by its limits, then move it as a whole to where costs balance."""
     entries, count, height = outline.entries, len(sizes), len(outline.demands)
     ceilings = tightest_limits(outline)
     limited = ~demanded & np.isfinite(ceilings)
@@ -167,7 +167,7 @@ def cost_terms(outline: Outline, sizes: Floats) -> Floats:
 
 
 def typical_cost(terms: Floats) -> float:
-    """The median term, lowered where that may be a penalty which would drown the costs that are really paid."""
+    """The median term, lowered where it may be a penalty that would drown the costs really paid."""
     if not len(terms):
         return 0.0
     terms = np.sort(terms)
