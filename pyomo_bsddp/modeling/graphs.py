@@ -35,7 +35,8 @@ def markov_graph(matrices: Iterable[ArrayLike]) -> networkx.DiGraph:
         matrix = _transitions(given, stage, len(parents))
         children: list[Hashable] = [(stage + 1, column) for column in range(matrix.shape[1])]
         graph.add_nodes_from(children)
-        for row, column in np.argwhere(matrix).tolist():
+        # A node that cannot occur, such as a dry start when the start is wet, keeps its edges of 0.
+        for row, column in np.argwhere((matrix > 0) | ~matrix.any(axis=0)).tolist():
             graph.add_edge(parents[row], children[column], probability=float(matrix[row, column]))
         parents = children
     return graph

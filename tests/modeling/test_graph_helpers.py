@@ -21,6 +21,10 @@ def test_markov_graph(first):
     }
 
 
+def test_a_node_that_cannot_occur_is_not_left_unreachable():
+    assert edges(markov_graph([[1, 0]])) == {(ROOT, (1, 0)): 1, (ROOT, (1, 1)): 0}
+
+
 def test_cyclic_graph():
     assert edges(cyclic_graph(["wet", "dry"], 0.9)) == {
         (ROOT, "wet"): 1,
