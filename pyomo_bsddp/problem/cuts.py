@@ -14,6 +14,7 @@ class Cuts:
         self.count = 0
         self._intercepts = np.empty(8)
         self._slopes = np.empty((8, states))
+        self._points = np.empty((8, states))
 
     @staticmethod
     def constant(states: int, value: float = 0.0) -> Cuts:
@@ -29,12 +30,20 @@ class Cuts:
     def slopes(self) -> Floats:
         return self._slopes[: self.count]
 
-    def append(self, intercept: float, slope: Floats) -> None:
+    @property
+    def points(self) -> Floats:
+        """The state at which each cut was taken, or NaN."""
+        return self._points[: self.count]
+
+    def append(self, intercept: float, slope: Floats, point: Floats | float = np.nan) -> None:
         if self.count == len(self._intercepts):
-            self._intercepts = np.concatenate([self._intercepts, np.empty_like(self._intercepts)])
-            self._slopes = np.concatenate([self._slopes, np.empty_like(self._slopes)])
+            self._intercepts, self._slopes, self._points = (
+                np.concatenate([full, np.zeros_like(full)])
+                for full in (self._intercepts, self._slopes, self._points)
+            )
         self._intercepts[self.count] = intercept
         self._slopes[self.count] = slope
+        self._points[self.count] = point
         self.count += 1
 
     def heights(self, state: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .arrays import Floats, Ints, Varying, VaryingMatrix
 from .formula import Formula
-from .graph import Graph
+from .graph import ROOT_NODE, Graph
 from .nonlinear import Nonlinear
 
 
@@ -85,6 +85,11 @@ class Stage:
             costs += self.nonlinear.cost(decisions, self.parameters[outcomes])
         return costs
 
+    def in_user_units(self, decisions: Floats) -> Floats:
+        values = decisions * self.column_units
+        values[..., self.integers] = values[..., self.integers].round()
+        return values
+
     def under(self, parameters: Floats) -> Stage:
         """The same stage with other outcomes, equally likely: one for each row of parameters."""
         parts = ("constant", "cost", "hessian", "matrix", "row_lower", "row_upper", "lower", "upper")
@@ -120,6 +125,13 @@ class Problem:
     maximize: bool = False
     cost_unit: float = 1.0  # negative for a normalised maximisation
     doubts: tuple[str, ...] = ()  # whatever could not be shown to be convex
+
+    def incoming_range(self, node: int) -> tuple[Floats, Floats]:
+        """Bounds on every state that a stage can pass to this node."""
+        parents = [self.stages[parent] for parent in self.graph.parents[node] if parent != ROOT_NODE]
+        lower = [stage.lower.extremes()[0][stage.outgoing] for stage in parents]
+        upper = [stage.upper.extremes()[1][stage.outgoing] for stage in parents]
+        return np.min(lower, axis=0), np.max(upper, axis=0)
 
 
 def assignments(names: Iterable[str], values: Iterable[float], most: int = 8) -> str:

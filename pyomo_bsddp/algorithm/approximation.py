@@ -1,0 +1,222 @@
+"""Every node's Γ, and the two moves that all methods share: going forward, and cutting at a state."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..backends import Solutions, Toolbox, tour
+from ..problem import ROOT_NODE, Floats, Ints, Problem
+from . import feasibility
+from .branches import Branches
+from .contradictions import check_cut
+from .future import Cut, FeasibilityCut, Future
+from .node import Node
+from .risk import RiskMeasure
+from .sampling import Sampler, Scenario, Stream, generator
+
+Trail = list[tuple[int, Floats]]  # nodes along a path, each with its outgoing state
+
+MOST_DETOURS = 10_000  # for one cut
+
+
+class Approximation:
+    """The problem with a Γ for each node, and one worker's warm solvers for it."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        futures: list[Future],
+        risks: Sequence[RiskMeasure],
+        stage_solver: str = "auto",
+    ) -> None:
+        self.problem, self.futures, self.risks, self.stage_solver = problem, futures, risks, stage_solver
+        self.toolbox = Toolbox(problem, stage_solver)
+        self.sampler = Sampler(problem)
+        self.nodes = [Node(problem, node, future, self.toolbox) for node, future in enumerate(futures)]
+        tours = [tour(stage) for stage in problem.stages]
+        self.branches = [
+            Branches(problem, node, tours, risks[node]) for node in (*range(len(futures)), ROOT_NODE)
+        ]
+        self.journal: list[Cut | FeasibilityCut] | None = None  # a list here receives every new cut
+        self._sharers: dict[tuple[int, ...], list[tuple[int, Ints | slice]]] = {}
+        self._detours = 0
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Approximation, (self.problem, self.futures, self.risks, self.stage_solver)
+
+    @property
+    def solves(self) -> int:
+        return self.toolbox.solves.total()
+
+    @property
+    def neutral(self) -> bool:
+        return all(branches.neutral for branches in self.branches)
+
+    def set_future(self, node: int, future: Future) -> None:
+        self.futures[node] = future
+        self.nodes[node] = Node(self.problem, node, future, self.toolbox)
+
+    def add(self, cut: Cut | FeasibilityCut) -> float:
+        """Take in a cut, and tell how far it raised Γ at its own state."""
+        if self.journal is not None:
+            self.journal.append(cut)
+        if isinstance(cut, Cut):
+            return self.futures[cut.node].add(cut)
+        self.futures[cut.node].feasibility_cuts.append(cut)
+        return np.inf
+
+    def bound(self) -> float:
+        """The paper's V₀: what the cuts prove of the whole problem."""
+        tangents = self._tangents(ROOT_NODE, self.problem.initial)
+        assert tangents is not None, "an infeasible initial state raises"
+        weights, penalty = self.branches[ROOT_NODE].weigh(tangents[0])
+        return float(weights @ tangents[0] - penalty)
+
+    def forward(
+        self, scenario: Scenario, start: tuple[int, Floats] | None = None, detail: bool = False
+    ) -> tuple[Trail, list[Solutions]]:
+        """Decide along a scenario, stepping back behind a feasibility cut wherever it is infeasible.
+
+        The first solution always has its detail. From a ``start`` that leads nowhere, the trail is empty.
+        """
+        trail: Trail = [start or (ROOT_NODE, self.problem.initial)]
+        solutions: list[Solutions] = []
+        while 0 < len(trail) <= len(scenario):
+            (parent, state), (node, outcome) = trail[-1], scenario[len(trail) - 1]
+            solution = self.nodes[node].solve(state[None], np.array([outcome]), detail or not solutions)
+            if solution.status[0]:
+                self._exclude(parent, state, node, outcome)
+                del trail[-1], solutions[-1:]
+            else:
+                trail.append((node, solution.outgoing[0]))
+                solutions.append(solution)
+        return trail[1:], solutions
+
+    def forward_from_the_root(self, scenario: Scenario) -> tuple[float, Floats | None, Trail]:
+        """V₀, the first stage's decision if it is one that can be averaged, and the scenario's trail."""
+        root = self.branches[ROOT_NODE]
+        first = self.nodes[root.children[0]]
+        if len(root) > 1 or first.relaxed or not scenario:
+            return self.bound(), None, self.forward(scenario)[0]
+        if not first.future.known:
+            self.bound()
+        while (passed := self.forward(scenario))[1][0].bound[0] == -np.inf:
+            self.bound()
+        trail, (solution, *_) = passed
+        assert solution.decisions is not None
+        decision = None if len(first.stage.integers) else solution.decisions[0].copy()
+        return float(root.probabilities[0] * solution.bound[0]), decision, trail
+
+    def cut_at(self, node: int, state: Floats) -> float:
+        """Solve all that can follow the node at this state, and add the cut. Tell how far Γ rose there.
+
+        Every node whose children were all solved gets its own cut from the same solves.
+        """
+        if not len(self.branches[node]):
+            return 0.0
+        tangents = self._tangents(node, state)
+        return np.inf if tangents is None else self._add_cuts(node, state, *tangents)
+
+    def tangents_ahead(self, node: int, state: Floats) -> list[Solutions]:
+        """Each child's bounds and slopes at this state, under every outcome."""
+        branches = self.branches[node]
+        pairs = zip(branches.children, branches.tours, strict=True)
+        return [self.nodes[child].tangents(state[None], outcomes) for child, outcomes in pairs]
+
+    def _tangents(self, node: int, state: Floats) -> tuple[Floats, Floats] | None:
+        """Every branch's finite bound and slope; or None, once a feasibility cut has excluded the state.
+
+        A child that its own Γ does not bound yet is first given cuts, along a detour from its provisional
+        decision. That is also how a problem starts without any bound.
+        """
+        pending: Trail = [(node, state)]
+        for _ in range(MOST_DETOURS + 2 * len(self.nodes)):
+            node, state = pending[-1]
+            ahead = self.tangents_ahead(node, state)
+            bounds, slopes = _gathered(ahead, "bound"), _gathered(ahead, "slope")
+            infeasible = _gathered(ahead, "status")
+            tangents = None
+            if np.count_nonzero(infeasible):
+                self._exclude(node, state, *self._step(node, int(infeasible.argmax())))
+            elif bounds[loosest := int(bounds.argmin())] == -np.inf:
+                pending += self._detour(node, state, ahead, loosest)
+                continue
+            else:
+                tangents = bounds, slopes
+            pending.pop()
+            if not pending:
+                return tangents
+            if tangents is not None:
+                self._add_cuts(node, state, *tangents)
+        child, outcome = self._step(node, 0)
+        raise self.nodes[child].failure(
+            state, outcome, "cuts do not bound the stage. Give its states bounds."
+        )
+
+    def _detour(self, node: int, state: Floats, ahead: list[Solutions], branch: int) -> Trail:
+        position, row = self.branches[node].locate(branch)
+        child, outcome = self._step(node, branch)
+        provisional = ahead[position][row : row + 1]
+        self.nodes[child].note_detour(provisional, state, outcome)
+        self._detours += 1
+        start = (child, provisional.outgoing[0])
+        trail, _ = self.forward(self.sampler.draw(generator(0, Stream.DETOUR, self._detours), child), start)
+        return [step for step in (start, *trail) if len(self.branches[step[0]])]
+
+    def _add_cuts(self, node: int, state: Floats, bounds: Floats, slopes: Floats) -> float:
+        own_rise = 0.0
+        for sharer, rows in self._sharing(node):
+            cut = self.branches[sharer].cut(sharer, state, bounds[rows], slopes[rows])
+            if self.problem.doubts:
+                check_cut(self.problem, self.futures[sharer], cut)
+            rise = self.add(cut)
+            if sharer == node:
+                own_rise = rise
+        return own_rise
+
+    def _sharing(self, node: int) -> list[tuple[int, Ints | slice]]:
+        """The nodes whose children are among this one's, each with the positions of its own branches."""
+        branches = self.branches[node]
+        key = tuple(branches.children)
+        if key not in self._sharers:
+            rows = {child: np.arange(*branches.starts[i : i + 2]) for i, child in enumerate(key)}
+            parents = {parent for child in key for parent in self.problem.graph.parents[child]} - {ROOT_NODE}
+            self._sharers[key] = [
+                (parent, slice(None) if tuple(own) == key else np.concatenate([rows[child] for child in own]))
+                for parent in sorted(parents)
+                if rows.keys() >= set(own := self.branches[parent].children)
+            ]
+        return self._sharers[key]
+
+    def _step(self, node: int, branch: int) -> tuple[int, int]:
+        branches = self.branches[node]
+        position, row = branches.locate(branch)
+        return branches.children[position], int(branches.tours[position][row])
+
+    def _exclude(self, parent: int, state: Floats, child: int, outcome: int) -> None:
+        """Keep every parent of the child away from a state that leaves it infeasible."""
+        if parent == ROOT_NODE:
+            raise feasibility.infeasible_from_the_start(self.nodes[child], state, outcome)
+        cut = feasibility.feasibility_cut(parent, self.nodes[child], state, outcome)
+        if any(_same(cut, held) for held in self.futures[parent].feasibility_cuts):
+            if cut.normal @ state - cut.level < 1e-6:
+                raise feasibility.still_infeasible(self.nodes[child], state, outcome)
+            return  # the state is an old one, which the cut has already excluded
+        for sharer in self.problem.graph.parents[child]:
+            if sharer != ROOT_NODE:
+                self.add(cut._replace(node=sharer))
+
+
+def _gathered(parts: list[Solutions], name: str) -> Any:
+    return (
+        getattr(parts[0], name)
+        if len(parts) == 1
+        else np.concatenate([getattr(part, name) for part in parts])
+    )
+
+
+def _same(cut: FeasibilityCut, other: FeasibilityCut) -> bool:
+    return abs(cut.level - other.level) <= 1e-12 and np.allclose(cut.normal, other.normal, rtol=0, atol=1e-12)

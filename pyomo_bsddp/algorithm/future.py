@@ -1,0 +1,86 @@
+"""Γ_t: what is known, from below, of the cost of all that follows a node."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..problem import Cuts, Floats
+
+SAME_CUT = 1e-12  # a cut this close to one that is held, in value and in slope, adds nothing
+
+
+class Cut(NamedTuple):
+    """The node's future costs at least ``value`` at ``state``, and has this slope there."""
+
+    node: int
+    value: float
+    slope: Floats
+    state: Floats
+
+
+class FeasibilityCut(NamedTuple):
+    """The node's future is infeasible unless  normal @ state <= level,  for these reasons."""
+
+    node: int
+    normal: Floats
+    level: float
+    reasons: tuple[str, ...]
+
+
+class Future:
+    """Γ(x) = x @ curvature @ x / 2 + the highest of the linear ``cuts``, where the feasibility cuts hold.
+
+    Without a curvature these are the paper's cuts. Until it has a cut, Γ is minus infinity.
+    """
+
+    def __init__(self, states: int, curvature: Floats | None = None) -> None:
+        self.cuts = Cuts(states)
+        self.curvature = curvature
+        self.feasibility_cuts: list[FeasibilityCut] = []
+
+    @staticmethod
+    def constant(states: int, value: float) -> Future:
+        future = Future(states)
+        future.cuts = Cuts.constant(states, value)
+        return future
+
+    @property
+    def known(self) -> bool:
+        return self.cuts.count > 0
+
+    def bend(self, states: Floats) -> Floats:
+        """The quadratic part at each state."""
+        if self.curvature is None:
+            return np.zeros(len(states))
+        return ((states @ self.curvature) * states).sum(axis=1) / 2
+
+    def values(self, states: Floats) -> Floats:
+        if not self.known:
+            return np.full(len(states), -np.inf)
+        return self.bend(states) + self.cuts.values(states)
+
+    def slope(self, state: Floats) -> Floats:
+        linear = self.cuts.slopes[self.cuts.heights(state).argmax()]
+        return linear if self.curvature is None else linear + self.curvature @ state
+
+    def add(self, cut: Cut) -> float:
+        """Add the paraboloid that touches the cut at its state, and tell how far Γ rose there."""
+        _, value, slope, state = cut
+        if self.curvature is not None:
+            tilt = self.curvature @ state
+            value, slope = value - float(tilt @ state) / 2, slope - tilt
+        rise = np.inf
+        if self.known:
+            heights = self.cuts.heights(state)
+            highest = heights.argmax()
+            rise = value - heights[highest]
+            if rise <= SAME_CUT * abs(value) and _parallel(slope, self.cuts.slopes[highest]):
+                return 0.0
+        self.cuts.append(value - float(slope @ state), slope, state)
+        return max(rise, 0.0)
+
+
+def _parallel(slope: Floats, other: Floats) -> bool:
+    return bool((np.abs(slope - other) <= SAME_CUT * np.abs(other).max(initial=0.0)).all())

@@ -1,0 +1,196 @@
+"""One stage with its future, ready to be solved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..backends import FAILED, INFEASIBLE, SOLVED, UNBOUNDED, Solutions, StageSolver, Toolbox, write_stage
+from ..errors import SolveError, Unbounded
+from ..problem import Cuts, Floats, Ints, Problem, Stage, variants
+from .future import Future
+
+FIRST_BOX, LAST_BOX, BOX_GROWTH = 1e2, 1e8, 1e2  # in scaled units, where states are near 1
+FRUITLESS_DETOURS = 8  # before the box grows
+
+
+class Node:
+    """Solves  min F_t(u, x; outcome) + Γ_t(u).
+
+    Answers are SOLVED or INFEASIBLE; anything else raises. Where Γ_t does not bound the stage yet, the
+    decision is a provisional one and its ``bound`` is minus infinity.
+    """
+
+    def __init__(self, problem: Problem, number: int, future: Future, toolbox: Toolbox) -> None:
+        self.stage = problem.stages[number]
+        self.future = future
+        self.relaxed = len(self.stage.integers) > 0 and not problem.graph.is_first(number)
+        self._incoming_range = problem.incoming_range(number) if self.relaxed else None
+        self._toolbox = toolbox
+        self._solvers: dict[object, StageSolver] = {}
+        self._built_for = (False, 0)
+        self._box = FIRST_BOX
+        self._fruitless = 0
+        self._last_detour = np.nan
+
+    def solve(self, states: Floats, outcomes: Ints, detail: bool = False) -> Solutions:
+        """The policy's decisions."""
+        solutions = self._solve(_unchanged, states, outcomes, detail)
+        if self.relaxed:
+            solutions.bound[:] = -np.inf  # an integer value comes with no slope
+        return solutions
+
+    def tangents(self, state: Floats, outcomes: Ints) -> Solutions:
+        """Bounds and slopes, from which to make a cut at one state."""
+        if not self.relaxed:
+            return self._solve(_unchanged, state, outcomes, False)
+        solutions = self._solve(variants.relaxed, state, outcomes, False)
+        if not solutions.status.any() and np.isfinite(solutions.bound).all():
+            self._strengthen(solutions, state[0], outcomes)
+        return solutions
+
+    def violation(self, state: Floats, outcome: int) -> Solutions:
+        """The least total violation of the rows, feasibility cuts last, with its slope and duals."""
+        self._refresh()
+        if variants.elastic not in self._solvers:
+            no_future = Cuts.constant(len(self.stage.outgoing))
+            self._solvers[variants.elastic] = self._toolbox.solver(variants.elastic(self.whole()), no_future)
+        return self._solvers[variants.elastic].solve(state[None], np.array([outcome]), True)
+
+    def whole(self) -> Stage:
+        """The stage with all of Γ that is not a linear cut."""
+        stage, future = self.stage, self.future
+        if future.feasibility_cuts:
+            normals = np.array([cut.normal for cut in future.feasibility_cuts])
+            stage = variants.restricted(
+                stage, normals, np.array([cut.level for cut in future.feasibility_cuts])
+            )
+        if future.known and future.curvature is not None:
+            stage = variants.curved(stage, future.curvature)
+        return stage
+
+    def note_detour(self, provisional: Solutions, state: Floats, outcome: int) -> None:
+        """Widen the temporary box when cuts at its edge have stopped raising the stage's value."""
+        value = provisional.cost[0] + provisional.future[0]
+        fruitless = self.future.known and abs(value - self._last_detour) <= 1e-9 * abs(value)
+        self._fruitless, self._last_detour = self._fruitless + 1 if fruitless else 0, value
+        if self._fruitless < FRUITLESS_DETOURS:
+            return
+        if self._box >= LAST_BOX:
+            far = np.abs(provisional.outgoing[0]).argmax()
+            size = provisional.outgoing[0, far] * self.stage.column_units[self.stage.outgoing[far]]
+            raise Unbounded(
+                f"The objective is unbounded at {self.stage.describe(outcome, state)}: it still improves as "
+                f"the state {self.stage.names.outgoing[far]} passes {size:.3g}, and later stages do not "
+                "make up for it. Give that state a bound."
+            )
+        self._box, self._fruitless = self._box * BOX_GROWTH, 0
+
+    def failure(self, state: Floats, outcome: int, what: str) -> SolveError:
+        return SolveError(
+            f"At {self.stage.describe(outcome, state)}, {what}",
+            partial(write_stage, self.whole(), self._cuts(), state.copy(), outcome),
+        )
+
+    def _solve(
+        self, variant: Callable[[Stage], Stage], states: Floats, outcomes: Ints, detail: bool
+    ) -> Solutions:
+        self._refresh()
+        if variant not in self._solvers:
+            self._solvers[variant] = self._toolbox.solver(variant(self.whole()), self._cuts())
+        solutions = self._solvers[variant].solve(states, outcomes, detail)
+        if np.count_nonzero(solutions.status):
+            self._settle(
+                variant, solutions, np.broadcast_to(states, (len(outcomes), states.shape[1])), outcomes
+            )
+        if not self.future.known:
+            solutions.bound[:] = -np.inf
+        elif self.future.curvature is not None:
+            bend = self.future.bend(solutions.outgoing)
+            solutions.cost -= bend
+            solutions.future += bend
+        return solutions
+
+    def _refresh(self) -> None:
+        """Solvers follow new cuts by themselves, but not a change in ``whole``."""
+        version = (self.future.known, len(self.future.feasibility_cuts))
+        if version != self._built_for:
+            self._solvers, self._built_for = {}, version
+
+    def _cuts(self) -> Cuts:
+        return self.future.cuts if self.future.known else Cuts.constant(len(self.stage.outgoing))
+
+    def _settle(
+        self, variant: Callable[[Stage], Stage], answers: Solutions, states: Floats, outcomes: Ints
+    ) -> None:
+        """Give unbounded rows a provisional decision, and raise for failed ones."""
+        for row in np.flatnonzero(answers.status == UNBOUNDED):
+            answers[row : row + 1] = self._solve_in_a_box(variant, states[row].copy(), int(outcomes[row]))
+            answers.bound[row] = -np.inf
+        for row in np.flatnonzero(answers.status == FAILED):
+            raise self.failure(
+                states[row],
+                int(outcomes[row]),
+                "no solver gave an answer that passed the checks. Look for very large or very small numbers "
+                "with `analyze`, or write the problem out with this error's `write(path)`.",
+            )
+        answers.outgoing[answers.status == INFEASIBLE] = 0.0
+
+    def _solve_in_a_box(self, variant: Callable[[Stage], Stage], state: Floats, outcome: int) -> Solutions:
+        while True:
+            if (variant, self._box) not in self._solvers:
+                stage = variants.boxed(variant(self.whole()), self.stage.outgoing, self._box)
+                self._solvers[variant, self._box] = self._toolbox.solver(stage, self._cuts())
+            solution = self._solvers[variant, self._box].solve(state[None], np.array([outcome]), True)
+            if solution.status[0] == UNBOUNDED:
+                raise Unbounded(
+                    f"The objective is unbounded at {self.stage.describe(outcome, state)}: it improves "
+                    f"without end along {self._runaways(state, outcome)}. Add a bound or a constraint, or "
+                    "check the cost's sign."
+                )
+            if solution.status[0] != INFEASIBLE:
+                return solution
+            if self._box >= LAST_BOX:
+                solution.status[0] = FAILED
+                return solution
+            self._box *= BOX_GROWTH
+
+    def _runaways(self, state: Floats, outcome: int) -> str:
+        """The variables that follow a growing box, those that gain the most first."""
+        stage = variants.boxed(variants.relaxed(self.whole()), self.stage.outgoing, self._box)
+        decisions = np.setdiff1d(np.arange(stage.width), stage.incoming)
+        solvers = (
+            self._toolbox.solver(variants.boxed(stage, decisions, r * self._box), self._cuts())
+            for r in (10, 20)
+        )
+        near, far = (solver.solve(state[None], np.array([outcome]), True) for solver in solvers)
+        if (
+            near.status[0] != SOLVED
+            or far.status[0] != SOLVED
+            or near.decisions is None
+            or far.decisions is None
+        ):
+            return "a variable without bounds"
+        ray = far.decisions[0] - near.decisions[0]
+        gains = ray * stage.cost.at(outcome)
+        moving = (np.abs(ray) > 1e-3 * np.abs(ray).max()) & ((gains < 0) | (gains.min() >= 0))
+        names = [stage.names.columns[column] for column in np.argsort(gains) if moving[column]]
+        return "the variable " + " and ".join([name for name in names if name][:4])
+
+    def _strengthen(self, solutions: Solutions, state: Floats, outcomes: Ints) -> None:
+        """Keep the relaxation's slopes, and raise each bound to the integer Lagrangian's value there."""
+        assert self._incoming_range is not None
+        prices = np.zeros((len(self.stage.probabilities), len(state)))
+        prices[outcomes] = -solutions.slope
+        stage = variants.freed(
+            variants.priced(self.whole(), self.stage.incoming, prices), *self._incoming_range
+        )
+        lagrangian = self._toolbox.solver(stage, self._cuts()).solve(np.zeros((1, 0)), outcomes)
+        better = np.where(lagrangian.status == SOLVED, lagrangian.bound + solutions.slope @ state, -np.inf)
+        np.maximum(solutions.bound, better, out=solutions.bound)
+
+
+def _unchanged(stage: Stage) -> Stage:
+    return stage

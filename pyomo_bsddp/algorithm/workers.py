@@ -1,0 +1,40 @@
+"""How work is spread."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Protocol, TypeVar
+
+from .approximation import Approximation
+
+Job = TypeVar("Job")
+Result = TypeVar("Result")
+
+
+class Workers(Protocol):
+    """Runs tasks on the driver's approximation, or on replicas of it."""
+
+    approximation: Approximation
+
+    @property
+    def count(self) -> int:
+        """How many jobs run at once."""
+
+    @property
+    def round_size(self) -> int:
+        """How many iterations to hand out at a time."""
+
+    def map(self, task: Callable[[Approximation, Job], Result], jobs: Sequence[Job]) -> list[Result]:
+        """Each job sees every cut that the driver had at the call, and its new cuts reach the driver."""
+
+
+class Alone:
+    """One job at a time, on the driver's own approximation."""
+
+    count = round_size = 1
+
+    def __init__(self, approximation: Approximation) -> None:
+        self.approximation = approximation
+
+    def map(self, task: Callable[[Approximation, Job], Result], jobs: Sequence[Job]) -> list[Result]:
+        return [task(self.approximation, job) for job in jobs]

@@ -1,0 +1,65 @@
+"""What a certificate is asked, and what it answers."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+
+from ..algorithm.approximation import Approximation, Trail
+from ..algorithm.progress import Lessons, Progress
+from ..algorithm.workers import Job, Result, Workers
+from .opening import Opening
+
+BATCH = 4096  # solves in one job
+
+
+class OutOfTime(Exception):
+    pass
+
+
+@dataclass(frozen=True)
+class Request:
+    workers: Workers
+    opening: Opening
+    progress: Progress  # not to be changed
+    bound: float
+    tolerance: float  # the gap that would end the run
+    last: bool  # the run ends whatever is found, so a bound is wanted however wide
+    deadline: float  # on the clock of time.perf_counter
+
+    @property
+    def approximation(self) -> Approximation:
+        return self.workers.approximation
+
+    def spread(self, task: Callable[[Approximation, Job], Result], jobs: Sequence[Job]) -> list[Result]:
+        """Run the jobs on the workers, a few at a time so as to keep an eye on the clock."""
+        results: list[Result] = []
+        for start in range(0, len(jobs), size := 4 * self.workers.count - 3):
+            if time.perf_counter() > self.deadline:
+                raise OutOfTime
+            results += self.workers.map(task, jobs[start : start + size])
+        return results
+
+
+@dataclass
+class Finding:
+    """Costs of the whole problem, in scaled units."""
+
+    value: float = np.inf  # the bound
+    estimate: float = np.inf  # the best guess, which a statistical look may have without a bound
+    claimed: bool = False  # whether it has used up some of the allowed statistical error
+    lessons: Lessons = field(default_factory=Lessons)
+    dead_ends: Trail = field(default_factory=list)  # states that the policy reaches and cannot go on from
+
+
+class Certifier(Protocol):
+    kind: str
+
+    def cost(self, progress: Progress, last: bool) -> float:
+        """What the next look should take, in training solves."""
+
+    def examine(self, request: Request) -> Finding: ...

@@ -1,0 +1,165 @@
+"""Which certificate to use, when to look, and whether what was found ends the run."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algorithm.approximation import Approximation
+from ..algorithm.progress import Progress
+from ..algorithm.sampling import tree_size
+from ..algorithm.workers import Workers
+from ..errors import SolveError
+from .exact import AFFORDABLE, Exact
+from .inner import FEW_STATES, Inner, inner_obstacle, state_count
+from .opening import Opening, decide_opening
+from .protocol import Certifier, Finding, OutOfTime, Request
+from .statistical import Statistical
+
+ROUNDING = 1e-11  # of a cost, in scaled units
+CONTRADICTION = 1e-5  # a proven cost this far below the bound is no rounding error
+PATIENCE = 100  # iterations without progress, on top of as many as led up to the last
+
+
+@dataclass(frozen=True)
+class Target:
+    certificate: str
+    rel_gap: float | None
+    abs_gap: float  # in the user's units
+    confidence: float
+    averaged: bool  # whether the decision to certify is y₁ rather than x₁
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """In scaled units."""
+
+    iteration: int
+    opening: Opening
+    bound: float
+    kind: str = "none"
+    value: float = np.inf
+    estimate: float = np.inf
+    met: bool = False
+
+
+def relative_gap(bound: float, value: float) -> float:
+    if value <= bound:
+        return 0.0
+    return (value - bound) / abs(bound) if bound and np.isfinite(bound) else np.inf
+
+
+class Referee:
+    def __init__(self, workers: Workers, progress: Progress, target: Target) -> None:
+        self._workers, self._progress, self._target = workers, progress, target
+        self._approximation = workers.approximation
+        self._certifier = _choose(self._approximation, target)
+        self.kind = self._certifier.kind if self._certifier else "none"
+        self.rel_gap = (
+            target.rel_gap if target.rel_gap is not None else 1e-4 if self.kind == "exact" else 1e-2
+        )
+
+    def tolerance(self, bound: float) -> float:
+        floor = self._target.abs_gap / abs(self._approximation.problem.cost_unit)
+        return max(self.rel_gap * abs(bound), floor, ROUNDING if floor else 0.0)
+
+    def due(self) -> bool:
+        """Looks take about a third of the run at most, and come sooner once training hints at success."""
+        if self._certifier is None:
+            return False
+        progress, schedule = self._progress, self._progress.schedule
+        cost, since = self._certifier.cost(progress, False), progress.trained - schedule.trained
+        if since >= max(2 * cost, schedule.trained / 4):
+            return True
+        promising = progress.rise * schedule.gap_per_rise < self.tolerance(progress.bound)
+        rested = not schedule.looks or since >= max(cost / 4, schedule.trained / 20)
+        return promising and rested and 2 * schedule.look_solves <= progress.trained
+
+    def look(self, deadline: float) -> Verdict:
+        """Examine the policy, and leave what that taught for the next iteration."""
+        progress, schedule, solves = self._progress, self._progress.schedule, self._approximation.solves
+        verdict, finding = self._examine(self._certifier, False, deadline)
+        schedule.look_cost = self._approximation.solves - solves
+        schedule.look_solves += schedule.look_cost
+        schedule.looks, schedule.claims = schedule.looks + 1, schedule.claims + finding.claimed
+        schedule.trained = progress.trained
+        gap = finding.estimate - verdict.bound
+        schedule.gap_per_rise = gap / progress.rise if 0 < progress.rise < np.inf and gap < np.inf else 1.0
+        if gap < 0.9 * schedule.best_gap:
+            schedule.best_gap, schedule.best_iteration, schedule.best_look = (
+                gap,
+                progress.iteration,
+                schedule.looks,
+            )
+        progress.lessons = finding.lessons
+        for node, state in finding.dead_ends:
+            self._approximation.cut_at(node, state)
+        return verdict
+
+    def last_look(self, deadline: float, solves: float = np.inf) -> Verdict:
+        """Certify a run that a limit ends, in about this many solves. It leaves no trace on a resumed run."""
+        certifier = self._certifier
+        if self._target.certificate == "auto" and self.last_cost() > solves and self._approximation.neutral:
+            certifier = Statistical(self._approximation, self._target.confidence)
+        return self._examine(certifier, True, deadline)[0]
+
+    def no_look(self) -> Verdict:
+        return self._examine(None, True, np.inf)[0]
+
+    def last_cost(self) -> float:
+        return self._certifier.cost(self._progress, True) if self._certifier else 0.0
+
+    def stalled(self) -> bool:
+        """Whether doubling the run has moved neither the bound nor the gap by much."""
+        progress, schedule = self._progress, self._progress.schedule
+        if progress.bound > schedule.best_bound + self.tolerance(progress.bound) / 10 + ROUNDING:
+            schedule.best_bound = progress.bound
+            schedule.best_iteration, schedule.best_look = progress.iteration, schedule.looks
+        looked = self._certifier is None or schedule.looks >= schedule.best_look + 3
+        return looked and progress.iteration >= 2 * schedule.best_iteration + PATIENCE
+
+    def _examine(self, certifier: Certifier | None, last: bool, deadline: float) -> tuple[Verdict, Finding]:
+        progress = self._progress
+        bound = max(progress.bound, self._approximation.bound())
+        opening = decide_opening(self._approximation, progress.average if self._target.averaged else None)
+        tolerance, finding = self.tolerance(bound), Finding()
+        if certifier is not None:
+            with contextlib.suppress(OutOfTime):
+                finding = certifier.examine(
+                    Request(self._workers, opening, progress, bound, tolerance, last, deadline)
+                )
+        if certifier is None or finding.value == np.inf:
+            return Verdict(progress.iteration, opening, bound, estimate=finding.estimate), finding
+        if bound - finding.value > CONTRADICTION * max(1.0, abs(bound)) and not progress.assumption:
+            raise self._contradiction(bound, finding.value)
+        value = max(finding.value, bound)
+        met = value - bound <= tolerance
+        return Verdict(
+            progress.iteration, opening, bound, certifier.kind, value, finding.estimate, met
+        ), finding
+
+    def _contradiction(self, bound: float, value: float) -> SolveError:
+        problem = self._approximation.problem
+        cause = " ".join(problem.doubts[:3]) or "Look for very large or very small numbers with `analyze`."
+        return SolveError(
+            f"The cuts claim the bound {bound * problem.cost_unit:.10g}, yet the policy does better, with "
+            f"{value * problem.cost_unit:.10g}. Either the problem is not convex or a cut is false. {cause}"
+        )
+
+
+def _choose(approximation: Approximation, target: Target) -> Certifier | None:
+    problem, kind = approximation.problem, target.certificate
+    if kind == "auto":
+        if tree_size(problem) <= AFFORDABLE:
+            kind = "exact"
+        elif approximation.neutral:
+            kind = "statistical"
+        elif state_count(problem) <= FEW_STATES and not inner_obstacle(approximation):
+            kind = "inner"
+    if kind == "exact":
+        return Exact(problem)
+    if kind == "statistical":
+        return Statistical(approximation, target.confidence)
+    return Inner(approximation) if kind == "inner" else None

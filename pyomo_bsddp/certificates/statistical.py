@@ -1,0 +1,162 @@
+"""A confidence bound on the policy's expected cost, from sampled paths.
+
+Along the policy's own paths, cost - bound = E Σ_t [𝒱_{t+1}(x_t) - Γ_t(x_t)]. The spread of these Bellman
+residuals shrinks with the gap, and that of the paths' costs does not.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.special
+
+from ..algorithm.approximation import Approximation, Trail
+from ..algorithm.future import Cut
+from ..algorithm.progress import Lessons, Progress
+from ..algorithm.rollout import follow
+from ..algorithm.sampling import Stream, generator
+from ..errors import ModelError
+from ..problem import Floats
+from .protocol import BATCH, Finding, Request
+from .survey import survey
+
+PILOT_PATHS = 32
+FEWEST_PATHS = 100  # behind a bound
+CHEAP = 20_000  # solves that are always worth spending on a bound, up to ten times the fewest paths
+
+
+class Paths(NamedTuple):
+    node: int
+    state: Floats
+    counters: tuple[int, ...]  # the seed first
+    number: int
+    by_residuals: bool
+
+
+class Sample(NamedTuple):
+    costs: Floats  # each has the policy's future cost as its mean
+    cuts: list[Cut]
+    dead_ends: Trail
+
+
+class Statistical:
+    """A pilot sample tells whether a bound could meet the target; only then does a fresh sample give one.
+
+    The j-th bound may err with probability α / (j (j + 1)). These add up to α, so the confidence holds
+    for whichever bound ends the run.
+    """
+
+    kind = "statistical"
+
+    def __init__(self, approximation: Approximation, confidence: float) -> None:
+        if not approximation.neutral:
+            raise ModelError(
+                'certificate="statistical" bounds a mean, which is no bound on a nested risk. Use "exact" '
+                'or "inner".'
+            )
+        self._error = 1 - confidence
+        rng = generator(0, Stream.CERTIFICATE)
+        paths = [approximation.sampler.draw(rng) for _ in range(20)]
+        self._path_length = max(1.0, float(np.mean([len(path) for path in paths])))
+        outcomes = np.mean([sum(len(approximation.branches[node]) for node, _ in path) for path in paths])
+        self._path_solves = self._path_length + float(outcomes)
+        self._fewest = int(np.clip(CHEAP / self._path_solves, FEWEST_PATHS, 10 * FEWEST_PATHS))
+
+    def cost(self, progress: Progress, last: bool) -> float:
+        if not last:
+            return PILOT_PATHS * self._path_solves
+        count, by_residuals = self._last_sample(progress)
+        return count * (self._path_solves if by_residuals else self._path_length)
+
+    def examine(self, request: Request) -> Finding:
+        claim = request.progress.schedule.claims + 1
+        error = self._error / (claim * (claim + 1))
+        if request.last:
+            return self._bound(request, self._sample(request, 0, *self._last_sample(request.progress)), error)
+        pilot = self._sample(request, 1, PILOT_PATHS, True)
+        if pilot.dead_ends:
+            return Finding(dead_ends=pilot.dead_ends)
+        estimate = request.opening.total(float(pilot.costs.mean()))
+        slack = request.bound + request.tolerance - estimate
+        margin = -scipy.special.ndtri(error) * pilot.costs.std(ddof=1)
+        needed = max(self._fewest, (2 * margin / slack) ** 2) if slack > 0 else np.inf
+        if needed > max(self._fewest, request.progress.trained / 3 / self._path_solves):
+            return Finding(estimate=estimate, lessons=Lessons(pilot.cuts))
+        finding = self._bound(request, self._sample(request, 2, int(needed), True), error)
+        finding.lessons.cuts += pilot.cuts
+        return finding
+
+    def _last_sample(self, progress: Progress) -> tuple[int, bool]:
+        """After a short run the gap is wide, and many plain paths tell more than a few residual ones."""
+        budget = max(CHEAP, progress.trained / 4)
+        if budget >= FEWEST_PATHS * self._path_solves:
+            return int(min(budget / self._path_solves, 10 * FEWEST_PATHS)), True
+        return int(np.clip(budget / self._path_length, FEWEST_PATHS, 100 * FEWEST_PATHS)), False
+
+    def _sample(self, request: Request, purpose: int, count: int, by_residuals: bool) -> Sample:
+        size = max(4, int(BATCH / (self._path_solves if by_residuals else self._path_length)))
+        counters = (request.progress.seed, request.progress.iteration, purpose)
+        jobs = [
+            Paths(
+                request.opening.node,
+                request.opening.state,
+                (*counters, start),
+                min(size, count - start),
+                by_residuals,
+            )
+            for start in range(0, count, size)
+        ]
+        costs, cuts, dead_ends = zip(*request.spread(sample_paths, jobs), strict=True)
+        return Sample(
+            np.concatenate(costs), [c for part in cuts for c in part], [d for part in dead_ends for d in part]
+        )
+
+    def _bound(self, request: Request, sample: Sample, error: float) -> Finding:
+        if sample.dead_ends:
+            return Finding(dead_ends=sample.dead_ends)
+        value, estimate = (
+            request.opening.total(x) for x in (upper_limit(sample.costs, error), sample.costs.mean())
+        )
+        return Finding(max(value, request.bound), estimate, True, Lessons(sample.cuts))
+
+
+def upper_limit(sample: Floats, error: float) -> float:
+    """Student's one-sided limit for the mean, made fit for a long right tail.
+
+    A sample that misses the tail has a low mean and a low spread at once. So one more point is added, twice
+    as far out as the largest, and the quantile gets the Cornish-Fisher term for skewness.
+    """
+    sample = np.append(sample, 2 * sample.max() - sample.mean())
+    count, mean, spread = len(sample), sample.mean(), sample.std(ddof=1)
+    if spread == 0:
+        return float(mean)
+    skewness = max(0.0, float((((sample - mean) / spread) ** 3).mean()))
+    quantile = -scipy.special.stdtrit(count - 1, error)
+    quantile += skewness * (2 * quantile**2 + 1) / (6 * np.sqrt(count))
+    return float(mean + quantile * spread / np.sqrt(count))
+
+
+def sample_paths(approximation: Approximation, job: Paths) -> Sample:
+    rng = generator(job.numberers[0], Stream.CERTIFICATE, *job.numberers[1:])
+    scenarios = [approximation.sampler.draw(rng, job.node) for _ in range(job.number)]
+    costs, cuts = np.zeros(job.number), []
+    if job.by_residuals and len(approximation.branches[job.node]):
+        first = survey(approximation, (job.node, job.state[None]))
+        if first.dead_ends():
+            return Sample(costs, [], first.dead_ends())
+        costs += first.values[0]
+    for step in follow(approximation.nodes, scenarios, job.state):
+        if len(stuck := np.flatnonzero(step.solutions.status)):
+            parent = scenarios[step.paths[stuck[0]]][step.depth - 1][0] if step.depth else job.node
+            return Sample(costs, [], [(parent, step.incoming[stuck[0]])])
+        if not job.by_residuals:
+            costs[step.paths] += step.solutions.cost
+        elif len(approximation.branches[step.node]):
+            ahead = survey(approximation, (step.node, step.solutions.outgoing))
+            if ahead.dead_ends():
+                return Sample(costs, [], ahead.dead_ends())
+            residuals = ahead.values - step.solutions.future
+            costs[step.paths] += residuals
+            cuts += ahead.cuts(np.flatnonzero(residuals > residuals.mean()))
+    return Sample(costs, cuts, [])

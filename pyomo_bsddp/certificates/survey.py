@@ -1,0 +1,82 @@
+"""One step of the policy from many states, under every outcome: what all certificates are made of."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..algorithm.approximation import Approximation, Trail
+from ..algorithm.future import Cut
+from ..problem import ROOT_NODE, Floats, Ints
+from .protocol import BATCH, Request
+
+MOST_DEAD_ENDS = 10
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A row per state, and in ``costs`` a column per branch."""
+
+    node: int
+    states: Floats
+    costs: Floats  # F, infinite where there is no decision
+    values: Floats  # the risk of F + Γ over the branches
+    tangent_values: Floats  # minus infinity where the solves give no cut
+    tangent_slopes: Floats
+    outgoing: list[Floats]  # for each child that has a future: by state, then by outcome
+
+    def dead_ends(self) -> Trail:
+        return [(self.node, state) for state in self.states[self.values == np.inf][:MOST_DEAD_ENDS]]
+
+    def cuts(self, rows: Ints) -> list[Cut]:
+        rows = rows[np.isfinite(self.tangent_values[rows])] if self.node != ROOT_NODE else rows[:0]
+        values, slopes, states = self.tangent_values[rows], self.tangent_slopes[rows], self.states[rows]
+        return [Cut(self.node, *parts) for parts in zip(values.tolist(), slopes, states, strict=True)]
+
+
+def survey(approximation: Approximation, job: tuple[int, Floats]) -> Survey:
+    node, states = job
+    branches, count = approximation.branches[node], len(states)
+    parts = [
+        approximation.nodes[child].solve(np.repeat(states, len(tour), axis=0), np.tile(tour, count))
+        for child, tour in zip(branches.children, branches.tours, strict=True)
+    ]
+
+    def table(name: str) -> Floats:
+        shapes = ((count, len(tour), *getattr(parts[0], name).shape[1:]) for tour in branches.tours)
+        return np.concatenate(
+            [getattr(p, name).reshape(s) for p, s in zip(parts, shapes, strict=True)], axis=1
+        )
+
+    solved = table("status") == 0
+    costs = np.where(solved, table("cost"), np.inf)
+    values = branches.risks(costs + np.where(solved, table("future"), 0.0))
+    tangents = branches.tangents(np.where(solved, table("bound"), -np.inf), table("slope"))
+    has_future = (len(approximation.branches[child]) > 0 for child in branches.children)
+    outgoing = [
+        part.outgoing if needed else part.outgoing[:0] for part, needed in zip(parts, has_future, strict=True)
+    ]
+    return Survey(node, states, costs, values, *tangents, outgoing)
+
+
+def survey_in_batches(request: Request, node: int, states: Floats) -> Survey:
+    parts = request.spread(survey, [(node, batch) for batch in batches(request, node, states)])
+    columns = ("costs", "values", "tangent_values", "tangent_slopes")
+    costs, values, *tangents = (np.concatenate([getattr(part, name) for part in parts]) for name in columns)
+    outgoing = [np.concatenate(pieces) for pieces in zip(*(part.outgoing for part in parts), strict=True)]
+    return Survey(node, states, costs, values, tangents[0], tangents[1], outgoing)
+
+
+def batches(request: Request, node: int, states: Floats) -> list[Floats]:
+    size = max(1, BATCH // len(request.approximation.branches[node]))
+    return [states[start : start + size] for start in range(0, len(states), size)]
+
+
+def merged(states: Floats) -> tuple[Floats, Ints]:
+    """The states that differ by more than rounding, in their first order, and where each given one went."""
+    keys = np.column_stack([np.round(states, 12) + 0.0, np.zeros(len(states))])
+    rows = np.ascontiguousarray(keys).view(f"V{keys.shape[1] * keys.itemsize}").ravel()
+    _, first, places = np.unique(rows, return_index=True, return_inverse=True)
+    order = np.argsort(first)
+    return states[first[order]], np.argsort(order)[places]

@@ -1,0 +1,5 @@
+"""The trained policy: deciding, simulating, saving."""
+
+from .policy import Policy
+
+__all__ = ["Policy"]

@@ -1,0 +1,176 @@
+"""Stages made from other stages, so that a solver needs to know of one form only.
+
+Columns and rows are only ever appended: those of the original keep their positions.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, Ints, Varying, VaryingMatrix, no_ints
+from .nonlinear import COST_ROW
+from .stage import Names, Stage
+
+
+def restricted(stage: Stage, normals: Floats, levels: Floats) -> Stage:
+    """With the rows  normals @ outgoing <= levels."""
+    return _with_rows(stage, normals, stage.outgoing, np.full(len(levels), -np.inf), levels)
+
+
+def curved(stage: Stage, curvature: Floats) -> Stage:
+    """With  outgoing @ curvature @ outgoing / 2  added to the cost."""
+    extra = _placed(curvature, stage.outgoing, stage.outgoing, (stage.width, stage.width))
+    return replace(stage, hessian=stage.hessian.plus(extra))
+
+
+def priced(stage: Stage, columns: Ints, prices: Floats) -> Stage:
+    """With prices added to the cost of some columns: a row of them per outcome, or one for all."""
+    positions = np.union1d(stage.cost.positions, columns)
+    costs = np.array([stage.cost.at(outcome)[positions] for outcome in range(len(stage.probabilities))])
+    costs[:, np.searchsorted(positions, columns)] += prices
+    return replace(stage, cost=Varying(stage.cost.base, positions, costs))
+
+
+def boxed(stage: Stage, columns: Ints, radius: float) -> Stage:
+    """With these columns kept within ``radius`` of 0, or of their one bound, where they have none."""
+    lower, upper = stage.lower.extremes()[0][columns], stage.upper.extremes()[1][columns]
+    centre = np.clip(0.0, lower, upper)
+    return replace(
+        stage,
+        lower=_with_entries(stage.lower, columns, np.where(np.isinf(lower), centre - radius, lower)),
+        upper=_with_entries(stage.upper, columns, np.where(np.isinf(upper), centre + radius, upper)),
+    )
+
+
+def freed(stage: Stage, lower: Floats, upper: Floats) -> Stage:
+    """Without the copy constraint: the incoming state is a decision within these bounds."""
+    return replace(
+        stage,
+        incoming=no_ints(),
+        names=replace(stage.names, incoming=()),
+        lower=_with_entries(stage.lower, stage.incoming, lower),
+        upper=_with_entries(stage.upper, stage.incoming, upper),
+    )
+
+
+def relaxed(stage: Stage) -> Stage:
+    return replace(stage, integers=no_ints())
+
+
+def elastic(stage: Stage) -> Stage:
+    """The continuous stage whose only cost is the sum of its rows' violations."""
+    nonlinear = stage.nonlinear
+    if nonlinear is not None:
+        in_rows = nonlinear.rows != COST_ROW
+        nonlinear = replace(nonlinear, weights=nonlinear.weights * in_rows) if in_rows.any() else None
+    costless = replace(
+        relaxed(stage),
+        constant=Varying(np.zeros(1)),
+        cost=Varying(np.zeros(stage.width)),
+        hessian=VaryingMatrix((stage.width, stage.width)),
+        nonlinear=nonlinear,
+    )
+    wider = _with_columns(costless, np.ones(2 * stage.height))
+    rows, slacks = np.tile(np.arange(stage.height), 2), np.arange(stage.width, wider.width)
+    signs = scipy.sparse.coo_array((np.repeat([1.0, -1.0], stage.height), (rows, slacks)), wider.matrix.shape)
+    return replace(wider, matrix=wider.matrix.plus(signs))
+
+
+def interpolated(stage: Stage, points: Floats, values: Floats) -> Stage:
+    """With an outgoing state that is a mixture of the points, and costs the same mixture of the values."""
+    wider = _with_columns(stage, values)
+    states = len(stage.outgoing)
+    block = np.block([[-np.eye(states), points.T], [np.zeros((1, states)), np.ones((1, len(points)))]])
+    columns = np.concatenate([stage.outgoing, np.arange(stage.width, wider.width)])
+    sides = np.append(np.zeros(states), 1.0)
+    return _with_rows(wider, block, columns, sides, sides)
+
+
+def joined(stages: Sequence[Stage], outcomes: Sequence[int], weights: Sequence[float]) -> Stage:
+    """A run of stages without nonlinear terms as one, each under one outcome, its cost times a weight."""
+    starts = np.cumsum([0] + [stage.width for stage in stages])
+    width, height = int(starts[-1]), sum(stage.height for stage in stages)
+
+    def each(part: str, factors: Sequence[float] = (1.0,) * len(stages)) -> list:
+        return [getattr(s, part).at(o) * f for s, o, f in zip(stages, outcomes, factors, strict=True)]
+
+    def diagonal(blocks: list) -> VaryingMatrix:
+        whole = scipy.sparse.block_diag(blocks, format="coo")
+        return VaryingMatrix(whole.shape).plus(whole)
+
+    def shifted(part: str) -> list[Ints]:
+        return [getattr(stage, part) + start for stage, start in zip(stages, starts, strict=False)]
+
+    incoming, outgoing = shifted("incoming"), shifted("outgoing")
+    sides = ("row_lower", "row_upper", "lower", "upper")
+    whole = replace(
+        stages[0],
+        names=Names((None,) * width, (None,) * height, stages[0].names.incoming, stages[-1].names.outgoing),
+        constant=Varying(np.sum(each("constant", weights), axis=0)),
+        cost=Varying(np.concatenate(each("cost", weights))),
+        hessian=diagonal(each("hessian", weights)),
+        matrix=diagonal(each("matrix")),
+        integers=np.concatenate(shifted("integers")),
+        incoming=incoming[0],
+        outgoing=outgoing[-1],
+        parameters=np.zeros((1, 0)),
+        probabilities=np.ones(1),
+        column_units=np.concatenate([stage.column_units for stage in stages]),
+        row_units=np.concatenate([stage.row_units for stage in stages]),
+        reports=None,
+        **{side: Varying(np.concatenate(each(side))) for side in sides},  # type: ignore[arg-type]
+    )
+    copies, originals = np.concatenate(incoming[1:]), np.concatenate(outgoing[:-1])
+    identity, zeros = scipy.sparse.eye_array(len(copies)), np.zeros(len(copies))
+    links = scipy.sparse.hstack([identity, -identity])
+    return _with_rows(whole, links, np.concatenate([copies, originals]), zeros, zeros)
+
+
+def _with_columns(stage: Stage, costs: Floats) -> Stage:
+    """With new non-negative columns that are in no row yet."""
+    count = len(costs)
+    width = stage.width + count
+    return replace(
+        stage,
+        names=replace(stage.names, columns=stage.names.columns + (None,) * count),
+        cost=stage.cost.extended(costs),
+        lower=stage.lower.extended(np.zeros(count)),
+        upper=stage.upper.extended(np.full(count, np.inf)),
+        hessian=replace(stage.hessian, shape=(width, width)),
+        matrix=replace(stage.matrix, shape=(stage.height, width)),
+        column_units=np.concatenate([stage.column_units, np.ones(count)]),
+    )
+
+
+def _with_rows(stage: Stage, block: ArrayLike, columns: Ints, lower: Floats, upper: Floats) -> Stage:
+    """With the rows  lower <= block @ w[columns] <= upper."""
+    count = len(lower)
+    rows = np.arange(stage.height, stage.height + count)
+    return replace(
+        stage,
+        names=replace(stage.names, rows=stage.names.rows + (None,) * count),
+        matrix=stage.matrix.plus(_placed(block, rows, columns, (stage.height + count, stage.width))),
+        row_lower=stage.row_lower.extended(lower),
+        row_upper=stage.row_upper.extended(upper),
+        row_units=np.concatenate([stage.row_units, np.ones(count)]),
+    )
+
+
+def _placed(block: ArrayLike, rows: Ints, columns: Ints, shape: tuple[int, int]) -> scipy.sparse.coo_array:
+    local = scipy.sparse.coo_array(block)
+    return scipy.sparse.coo_array((local.data, (rows[local.row], columns[local.col])), shape=shape)
+
+
+def _with_entries(vector: Varying, positions: Ints, entries: Floats) -> Varying:
+    """Other entries at these positions; where a position is random, only in place of an infinity."""
+    base = vector.base.copy()
+    base[positions] = entries
+    if not vector.random:
+        return Varying(base)
+    values = np.where(np.isinf(vector.values), base[vector.positions], vector.values)
+    return replace(vector, base=base, values=values)

@@ -1,0 +1,111 @@
+"""The solver, in both of Pyomo's factories."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.common.collections import Bunch
+from pyomo.common.enums import ObjectiveSense
+from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.util import NoOptimalSolutionError
+from pyomo.opt import SolutionStatus as LegacySolutionStatus
+from pyomo.opt import SolverResults, SolverStatus
+from pyomo.opt import TerminationCondition as LegacyCondition
+
+from .._version import __version__
+from . import session
+from .options import as_mapping, declare_options, read_options
+from .results import EXTRAS, BSDDPResults
+
+
+class BSDDP(SolverBase):
+    """Bidirectional SDDP, with the interface of ``pyomo.contrib.solver``."""
+
+    CONFIG = declare_options()
+    CONFIG.get("raise_exception_on_nonoptimal_result").set_default_value(False)  # it would lose the policy
+    CONFIG.reset()
+
+    def available(self) -> Availability:
+        return Availability.FullLicense
+
+    def version(self) -> tuple[int, ...]:
+        return tuple(int(part) for part in __version__.split("."))
+
+    def solve(self, model: Any, **kwds: Any) -> BSDDPResults:
+        options = read_options(self.config, kwds)
+        results = session.solve(model, options)
+        results.solver_name, results.solver_version = self.name, self.version()
+        results.solver_config = options
+        if options.raise_exception_on_nonoptimal_result and results.solution_status != SolutionStatus.optimal:
+            raise NoOptimalSolutionError
+        if options.load_solutions and results.solution_status != SolutionStatus.noSolution:
+            results.solution_loader.load_solution()
+        return results
+
+
+class LegacyBSDDP(LegacySolverWrapper, BSDDP):
+    """Bidirectional SDDP, as ``pyomo.environ.SolverFactory("bsddp")`` gives it."""
+
+    def __init__(self, **kwds: Any) -> None:
+        super().__init__()
+        # Pyomo's own container would turn a dict of risk measures into configuration blocks.
+        self.__dict__["options"] = Bunch()
+        self.set_options({**as_mapping(kwds.pop("options", None) or {}), **kwds})
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "options" and isinstance(self.__dict__.get(name), Bunch):
+            self.options.clear()
+            self.set_options(value)
+        else:
+            super().__setattr__(name, value)
+
+    def set_options(self, options: Any) -> None:
+        for name, value in as_mapping(options).items():
+            self.options[name] = value
+
+    def solve(self, model: Any, **kwds: Any) -> SolverResults:  # type: ignore[override]
+        held = {**self.options, **as_mapping(kwds.pop("options", None) or {})}
+        results = BSDDP.solve(self, model, options=held, **kwds)
+
+        legacy, solution = self._map_results(model, results)
+        _restate_condition(results, legacy, solution)
+        bounds = results.objective_bound, results.certificate.value
+        legacy.problem.sense = results.sense
+        legacy.problem.lower_bound, legacy.problem.upper_bound = bounds[
+            :: 1 if results.sense == ObjectiveSense.minimize else -1
+        ]
+        legacy.solver.name, legacy.solver.termination_message = self.name, results.termination_message
+        legacy.solver.wallclock_time = results.timing_info.wall_time
+        for name in EXTRAS:
+            setattr(legacy, name, results[name])
+        if not results.solver_config.load_solutions:
+            self._solution_handler(False, model, results, legacy, solution)
+            solution.pop("Symbol map", None)  # Pyomo's JSON writer cannot write it
+        else:
+            legacy._smap_id = None
+        return legacy
+
+
+def _restate_condition(results: BSDDPResults, legacy: SolverResults, solution: Any) -> None:
+    """Where Pyomo's own mapping would say more than is known, or other than what happened."""
+    condition, solver = results.termination_condition, legacy.solver
+    if condition == TerminationCondition.convergenceCriteriaSatisfied:
+        if results.solution_status != SolutionStatus.optimal:
+            solver.termination_condition = LegacyCondition.feasible
+    elif condition == TerminationCondition.minStepLength:
+        solver.termination_condition, solver.status = LegacyCondition.feasible, SolverStatus.warning
+        solution.status = LegacySolutionStatus.feasible
+    elif condition == TerminationCondition.interrupted:
+        solver.termination_condition, solution.status = (
+            LegacyCondition.userInterrupt,
+            LegacySolutionStatus.stoppedByLimit,
+        )
+    elif results.solution_status == SolutionStatus.noSolution:
+        solver.status = SolverStatus.warning
+
+
+SolverFactory.register("bsddp", doc="Bidirectional SDDP for multistage stochastic programs")(
+    BSDDP, LegacyBSDDP
+)

@@ -1,0 +1,136 @@
+"""What a solve reports, in the user's units and sense."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from pyomo.common.config import ConfigValue
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+
+from ..algorithm.progress import Progress, Row
+from ..certificates.referee import Verdict, relative_gap
+from ..problem import ROOT_NODE, Problem
+from .training import Ending
+
+EXTRAS = ("policy", "certificate", "history", "averaged_first_stage", "solves")
+
+CONDITIONS = {
+    Ending.GAP: TerminationCondition.convergenceCriteriaSatisfied,
+    Ending.STALL: TerminationCondition.minStepLength,
+    Ending.ITERATIONS: TerminationCondition.iterationLimit,
+    Ending.SCENARIOS: TerminationCondition.iterationLimit,
+    Ending.TIME: TerminationCondition.maxTimeLimit,
+    Ending.INTERRUPT: TerminationCondition.interrupted,
+    Ending.INFEASIBLE: TerminationCondition.provenInfeasible,
+    Ending.UNBOUNDED: TerminationCondition.unbounded,
+}
+CAUSES = {
+    Ending.STALL: "The bound stalled short of the gap, which does not show that the policy is optimal",
+    Ending.ITERATIONS: "The iteration limit was reached",
+    Ending.SCENARIOS: "The given scenarios ran out",
+    Ending.TIME: "The time limit was reached",
+    Ending.INTERRUPT: "The run was interrupted, and the policy so far is kept",
+}
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """A bound on the policy's cost: from above when minimising, from below when maximising."""
+
+    kind: str  # "exact", "inner", "statistical" or "none"
+    value: float
+    rel_gap: float  # from the cuts' bound, over its size
+    confidence: float | None  # 1 for a proof
+
+    def __str__(self) -> str:
+        if self.kind == "none":
+            return "no certificate"
+        how = (
+            f"with {100 * self.confidence:g}% confidence"
+            if self.kind == "statistical" and self.confidence
+            else "proven"
+        )
+        return f"{self.kind} certificate: {self.value:.10g}, a gap of {100 * self.rel_gap:.3g}%, {how}"
+
+
+class BSDDPResults(Results):
+    def __init__(self, *args: Any, **kwds: Any) -> None:
+        super().__init__(*args, **kwds)
+        for name in (*EXTRAS, "sense", "termination_message"):
+            self.declare(name, ConfigValue())
+
+
+def fill_in(
+    results: BSDDPResults,
+    problem: Problem,
+    progress: Progress,
+    ending: Ending,
+    verdict: Verdict | None,
+    confidence: float,
+) -> None:
+    import pandas as pd
+
+    unit = problem.cost_unit
+    certificate = Certificate("none", math.inf * unit, math.inf, None)
+    if verdict is not None and verdict.kind != "none":
+        level = confidence if verdict.kind == "statistical" else 1.0
+        certificate = Certificate(
+            verdict.kind, verdict.value * unit, relative_gap(verdict.bound, verdict.value), level
+        )
+    proven = (
+        ending is Ending.GAP
+        and certificate.confidence == 1
+        and not problem.doubts
+        and not progress.assumption
+    )
+    results.termination_condition = CONDITIONS[ending]
+    results.solution_status = (
+        SolutionStatus.noSolution
+        if verdict is None
+        else SolutionStatus.optimal
+        if proven
+        else SolutionStatus.feasible
+    )
+    results.objective_bound = progress.bound * unit
+    results.incumbent_objective = None if verdict is None else certificate.value
+    results.certificate = certificate
+    results.history = pd.DataFrame(progress.history, columns=Row._fields).astype(_DTYPES)
+    results.extra_info.iteration_count = progress.iteration
+    if progress.average is not None:
+        stage = problem.stages[problem.graph.children[ROOT_NODE][0]]
+        pairs = zip(stage.names.columns, stage.in_user_units(progress.average).tolist(), strict=True)
+        results.averaged_first_stage = {name: value for name, value in pairs if name is not None}
+
+
+_DTYPES = dict(zip(Row._fields, (int, float, int, float, int, float), strict=True))
+
+
+def explain(results: BSDDPResults, problem: Problem, progress: Progress, ending: Ending) -> str:
+    """Why the run ended, and what is known."""
+    certificate = results.certificate
+    optimal = results.solution_status == SolutionStatus.optimal
+    cause = CAUSES.get(ending) or (
+        "Optimal within the gap" if optimal else "The gap was met, but is not proven"
+    )
+    side, other = ("at most", "at least") if problem.maximize else ("at least", "at most")
+    known = f"after {progress.iteration:,} iterations the optimum is {side} {results.objective_bound:.10g}"
+    subject = (
+        "the first decisions followed by optimal play give"
+        if certificate.kind == "inner"
+        else "the policy gives"
+    )
+    if certificate.kind == "none":
+        known += ", and the policy has no certificate"
+    else:
+        how = (
+            f"statistical, {100 * certificate.confidence:g}% confidence"
+            if certificate.confidence < 1
+            else certificate.kind
+        )
+        known += f", and {subject} {other} {certificate.value:.10g}"
+        known += f", a gap of {100 * certificate.rel_gap:.3g}% ({how})"
+    doubts = ["convexity, which could not be decided"] if problem.doubts else []
+    premises = " and on ".join([progress.assumption, *doubts] if progress.assumption else doubts)
+    return f"{cause}: {known}." + (f" The bound rests on {premises}." if premises else "")

@@ -1,0 +1,121 @@
+"""One call of ``solve``, from the model to the results."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from pyomo.common.enums import ObjectiveSense
+from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
+
+from ..algorithm.approximation import Approximation
+from ..algorithm.branches import risks_by_node
+from ..algorithm.progress import Progress
+from ..algorithm.start import Start, begin, blank_futures
+from ..algorithm.workers import Alone
+from ..certificates.opening import decide_opening
+from ..certificates.referee import Verdict
+from ..errors import Infeasible, SolveError, Unbounded
+from ..modeling import compile_model
+from ..policy import Policy
+from ..problem.scaling import normalise
+from . import cautions
+from .loading import Loader, solved_as_one
+from .log import Log
+from .results import BSDDPResults, explain, fill_in
+from .training import Ending, Training
+
+
+def solve(model: Any, options: Any) -> BSDDPResults:
+    called, results = time.perf_counter(), BSDDPResults()
+    results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
+    compiled = compile_model(model, options.stages, options.graph)
+    problem = normalise(compiled.problem)
+    cautions.check_before(problem, options)
+    risks = risks_by_node(problem, options.risk)
+    approximation, progress = (
+        Approximation(problem, blank_futures(problem), risks, options.stage_solver),
+        Progress(),
+    )
+    if options.seed is not None:
+        progress.seed = options.seed
+    policy = Policy(approximation, progress)
+
+    log, message = Log(options.tee, options.progress, options.iteration_limit), None
+    verdict: Verdict | None = None
+    try:
+        ending, verdict = _train(approximation, progress, options, log, called, lambda: None)
+    except (Infeasible, Unbounded) as error:
+        ending, message = Ending.INFEASIBLE if isinstance(error, Infeasible) else Ending.UNBOUNDED, str(error)
+        progress.bound, progress.average = -math.inf, None
+    except SolveError as error:
+        error.policy = policy
+        raise
+    finally:
+        log.close()
+
+    fill_in(results, problem, progress, ending, verdict, options.confidence)
+    results.termination_message = message or explain(results, problem, progress, ending)
+    results.sense = ObjectiveSense.maximize if problem.maximize else ObjectiveSense.minimize
+    results.solves = {name: count for name, count in approximation.toolbox.solves.items() if count}
+    if verdict is None:
+        results.solution_loader = NoSolutionSolutionLoader(model, results.termination_message)
+    else:
+        results.policy, results.solution_loader = (
+            policy,
+            Loader(model, compiled, approximation, verdict.opening),
+        )
+    results.timing_info.wall_time = time.perf_counter() - called
+    log.finish(results.termination_message, approximation.toolbox.solves)
+    return results
+
+
+def _train(
+    approximation: Approximation,
+    progress: Progress,
+    options: Any,
+    log: Log,
+    called: float,
+    save: Callable[[], None],
+) -> tuple[Ending, Verdict]:
+    strict = options.method == "bsddp-strict"
+    start = Start(options.cuts == "curved", strict, options.bound)
+    try:
+        workers = Alone(approximation)
+        training = Training(workers, progress, options, log, called)
+        progress.assumption = begin(approximation, start)
+        log.start(approximation, options.method, _stopping(training, options), workers.count)
+        ending, verdict = training.run(start, save)
+    except KeyboardInterrupt:
+        for node, future in enumerate(approximation.futures):
+            approximation.set_future(node, future)  # a solver may have been caught halfway
+        opening = decide_opening(approximation, progress.average if strict else None)
+        return Ending.INTERRUPT, Verdict(progress.iteration, opening, progress.bound)
+    if options.bound is not None:
+        cautions.check_the_given_bound(approximation, verdict, options.bound, progress.assumption is not None)
+    if ending is Ending.GAP and not strict and not len(approximation.branches[verdict.opening.node]):
+        opening = solved_as_one(
+            approximation, verdict.opening, decisions=True
+        )  # nothing is random: close the gap
+        verdict = replace(verdict, opening=opening, value=max(verdict.bound, opening.total(0.0)))
+    return ending, verdict
+
+
+def _stopping(training: Training, options: Any) -> str:
+    referee = training.referee
+    rules = (
+        []
+        if referee.kind == "none"
+        else [f"a gap of {100 * referee.rel_gap:g}% by the {referee.kind} certificate"]
+    )
+    rules += [] if options.iteration_limit is None else [f"{options.iteration_limit:,} iterations"]
+    rules += [] if options.time_limit is None else [f"{options.time_limit:g} seconds"]
+    return (
+        "at " + ", or ".join(rules)
+        if rules
+        else "when the bound stalls, since no certificate suits this problem"
+    )

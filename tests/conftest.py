@@ -1,0 +1,20 @@
+import importlib.util
+import os
+
+import pytest
+
+for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers", "ipopt: needs cyipopt; skipped without it, unless BSDDP_REQUIRE_IPOPT is set"
+    )
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("ipopt") and importlib.util.find_spec("cyipopt") is None:
+        if os.environ.get("BSDDP_REQUIRE_IPOPT"):
+            pytest.fail("cyipopt is not installed")
+        pytest.skip("cyipopt is not installed")
