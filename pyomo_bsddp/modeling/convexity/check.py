@@ -2,33 +2,160 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr import numeric_expr as nodes
 
 from ...errors import ModelError
-from ...problem import Floats, Stage
+from ...problem import COST_ROW, Floats, Ints, Stage, VaryingMatrix
+from ...problem.stage import assignments
+from ..derivatives import is_operation, operands_first
+from .forms import parts_first
+from .polynomials import is_quadratic
 from .quadratic import find_dip
+from .reader import Reader, Scope, is_proven, unproven_outcomes
+from .sampling import find_witness
+
+SAMPLED_OUTCOMES = 64
+WHY = "Cuts are valid only if a stage is convex jointly in its decisions and its incoming state."
+KINKS = {
+    "abs": "A cost may add abs(x), and a constraint may bound it from above. For any other use, bound x so that "
+    "its sign is known, or write x = up - down with two variables >= 0 and use up + down.",
+    "max": "A cost may add max(a, b), and a constraint may bound it from above, as a variable t >= a, t >= b would.",
+    "min": "A cost may subtract min(a, b), and a constraint may bound it from below, as a variable t <= a, t <= b would.",
+    "Expr_if": "If its pieces are linear, use a variable t with a constraint t >= piece for each (t <= piece if "
+    "it is concave). Else split the variable into one for each piece, with that piece's range and cost.",
+    "floor": "Use an integer variable n with n <= x <= n + 1.",
+    "ceil": "Use an integer variable n with n - 1 <= x <= n.",
+}
 
 
 def check_convexity(
     stage: Stage,
     terms: Sequence[tuple[int, Any]],
-    column_of: Any,
-    parameter_of: Any,
+    column_of: Mapping[Any, int],
+    parameter_of: Mapping[Any, int],
     row_names: Sequence[str | None],
     cost_name: str,
     maximize: bool,
     incoming_bounds: tuple[Floats, Floats] | None = None,
 ) -> list[str]:
-    """Refuse what is shown not to be convex, and return a sentence on whatever stays undecided."""
-    ones = np.ones(stage.width)
-    if (dip := find_dip(stage.hessian.scaled(-ones if maximize else ones, ones))) is not None:
-        names = {column: variable.name for variable, column in column_of.items()}
-        raise ModelError(
-            f"In {stage.describe(dip.outcome)}, the objective {cost_name} is not "
-            f"{'concave' if maximize else 'convex'} in {', '.join(names[c] for c in dip.columns[:8])}. "
-            "Cuts need convexity jointly in the decisions and the incoming state."
+    """Refuse what is shown not to be convex, and return a sentence on each part that stays undecided.
+
+    Without a doubt, the quadratic part of the cost is convex and so is the rest, each by itself.
+    """
+    judge = _Judge(stage, Scope.of(stage, column_of, parameter_of, incoming_bounds))
+    by_row: dict[int, list[Any]] = defaultdict(list)
+    for row, expression in terms:
+        by_row[row].append(expression)
+    sums = {row: nodes.SumExpression(parts) for row, parts in by_row.items()}
+    doubts = [judge.cost(sums.pop(COST_ROW, None), f"the objective {cost_name}", -1 if maximize else 1)]
+    floored, capped = np.isfinite(stage.row_lower.extremes()[1]), np.isfinite(stage.row_upper.extremes()[0])
+    for row, expression in sums.items():
+        signs = [sign for sign, bounded in [(1, capped[row]), (-1, floored[row])] if bounded]
+        doubts.append(judge.row(expression, f"the constraint {row_names[row]}", signs))
+    return list(dict.fromkeys(doubt for doubt in doubts if doubt))
+
+
+def first_kink(reader: Reader, expression: Any) -> Any:
+    """An operation on a variable that has no derivative somewhere, or None."""
+    for node in filter(is_operation, operands_first(expression)):
+        if not node.is_named_expression_type() and (name := node.getname()) in KINKS:
+            if any(
+                reader(operand).columns for operand in (node.args[:1] if name == "Expr_if" else node.args)
+            ):
+                return node
+    return None
+
+
+class _Judge:
+    """Each verdict is a doubt or None, unless it is a refusal. A sign of -1 asks for concavity."""
+
+    def __init__(self, stage: Stage, scope: Scope) -> None:
+        self._stage, self._scope, self._reader = stage, scope, Reader(scope)
+
+    def cost(self, expression: Any, what: str, sign: int) -> str | None:
+        ones = np.ones(self._stage.width)
+        dip = find_dip(self._stage.hessian.scaled(sign * ones, ones))
+        suspects = [] if dip is None else [dip.outcome or 0]
+        if dip is not None and (
+            expression is None or self._reader(expression).columns.isdisjoint(dip.direction.nonzero()[0])
+        ):
+            raise ModelError(
+                f"{self._fault(what, sign, dip.columns, dip.outcome)}. {WHY}{self._on_products(dip.columns)}"
+            )
+        if expression is None:
+            return None
+        self._refuse_kinks(expression, what)
+        return self._weigh(expression, self._stage.hessian, what, sign, suspects)
+
+    def row(self, expression: Any, what: str, signs: list[int]) -> str | None:
+        if len(signs) == 2 and not all(is_proven(self._reader, expression, sign) for sign in signs):
+            raise ModelError(
+                f"In {self._stage.describe()}, {what} is a nonlinear equality or range, so the points that satisfy "
+                "it do not form a convex set. Write it as one inequality: y >= f(x) where f is convex, or "
+                "y <= f(x) where f is concave. If the cost pushes y against that limit, the optimum is the same."
+            )
+        self._refuse_kinks(expression, what)
+        if len(signs) != 1:
+            return None
+        return self._weigh(expression, VaryingMatrix(self._stage.hessian.shape), what, signs[0], [])
+
+    def _weigh(
+        self, expression: Any, quadratic: VaryingMatrix, what: str, sign: int, suspects: list[int]
+    ) -> str | None:
+        outcomes = suspects + list(
+            itertools.islice(unproven_outcomes(self._reader, expression, sign), SAMPLED_OUTCOMES)
         )
-    return [f"The nonlinear terms of {stage.describe()} were not shown to be convex."] if terms else []
+        if not outcomes:
+            return None
+        witness = find_witness(self._scope, expression, quadratic, sign, outcomes)
+        if witness is None:
+            return (
+                f"In {self._stage.describe()}, {what} could not be shown to be {_word(sign)}, though no sampled "
+                "point shows that it is not. Bounds on its variables, or another way to write it, may settle that."
+            )
+        forms = parts_first(self._reader(expression))
+        if all(form.kind in ("sum", "column") or form.constant or is_quadratic(form) for form in forms):
+            advice = (
+                ". A cone is accepted as x**2 + y**2 <= t**2 or x**2 <= s*t, where s and t have a lower bound of 0 "
+                "or more, or as sqrt(x**2 + y**2) <= t."
+            )
+        else:
+            point = assignments(self._names(witness.columns), witness.point[witness.columns].round(6))
+            advice = (
+                f", as at {point}. If that point is out of reach, exclude it with bounds on the variables."
+            )
+        raise ModelError(f"{self._fault(what, sign, witness.columns, witness.outcome)}{advice} {WHY}")
+
+    def _refuse_kinks(self, expression: Any, what: str) -> None:
+        if (kink := first_kink(self._reader, expression)) is not None:
+            raise ModelError(
+                f"In {self._stage.describe()}, {what} has {kink}, which is not smooth, in a place where it "
+                f"could not be rewritten as a convex stage. {KINKS[kink.getname()]}"
+            )
+
+    def _fault(self, what: str, sign: int, columns: Ints, outcome: int | None) -> str:
+        names = self._names(columns)
+        listed = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+        together = " together" if len(names) > 1 else ""
+        return f"In {self._stage.describe(outcome)}, {what} is not {_word(sign)} in {listed}{together}"
+
+    def _on_products(self, columns: Ints) -> str:
+        if len(columns) == 1 or self._scope.incoming.isdisjoint(columns.tolist()):
+            return ""
+        return (
+            " If the state is a price or another random process, make it a Noise or a Markov graph instead."
+        )
+
+    def _names(self, columns: Ints) -> list[str]:
+        variables = {column: variable for variable, column in self._scope.column_of.items()}
+        return [variables[column].name for column in columns.tolist()]
+
+
+def _word(sign: int) -> str:
+    return "convex" if sign > 0 else "concave"

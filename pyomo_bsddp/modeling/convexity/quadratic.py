@@ -16,12 +16,15 @@ TOLERANCE = 1e-10  # on the eigenvalues of a matrix with a unit diagonal
 LARGEST_DENSE = 400
 BATCH_ENTRIES = 2**21
 
+Found = tuple[int, Floats, Floats]  # which matrix; a direction in its scaled columns; their scales
+
 
 @dataclass(frozen=True)
 class Dip:
-    """Columns along which a function curves downwards, the most involved first."""
+    """A direction along which a function curves downwards."""
 
-    columns: Ints
+    columns: Ints  # the most involved first
+    direction: Floats  # over all columns
     outcome: int | None  # None where the outcome plays no part
 
 
@@ -52,8 +55,12 @@ def _dip_in_block(matrix: VaryingMatrix, block: Ints, slots: Ints) -> Dip | None
     batch = max(1, BATCH_ENTRIES // len(columns) ** 2)
     for outcomes, values in _distinct_values(matrix, block, slots, batch):
         if (found := search(len(columns), places, values)) is not None:
-            position, direction = found
-            return Dip(columns[involved(direction)], None if outcomes is None else int(outcomes[position]))
+            position, shares, scales = found
+            direction = np.zeros(matrix.shape[0])
+            direction[columns] = shares * scales
+            return Dip(
+                columns[_involved(shares)], direction, None if outcomes is None else int(outcomes[position])
+            )
     return None
 
 
@@ -74,47 +81,52 @@ def _distinct_values(
         yield outcomes, values
 
 
-def _dense_dip(size: int, places: tuple[Ints, Ints], values: Floats) -> tuple[int, Floats] | None:
+def _dense_dip(size: int, places: tuple[Ints, Ints], values: Floats) -> Found | None:
     stack = np.zeros((len(values), size, size))
     np.add.at(stack, (slice(None), *places), values)
     diagonals = np.einsum("kii->ki", stack)
     flawed = (diagonals < 0) | ((diagonals == 0) & stack.any(axis=2))
     if flawed.any():
         position, column = np.argwhere(flawed)[0]
-        return position, _plain_direction(stack[position, column], column)
+        return position, *_plain_direction(stack[position, column], diagonals[position], column)
     scales = 1 / np.sqrt(np.where(diagonals > 0, diagonals, 1.0))
     stack = stack * scales[:, :, None] * scales[:, None, :]
     negative = np.flatnonzero(np.linalg.eigvalsh(stack)[:, 0] < -TOLERANCE)
-    return (negative[0], np.linalg.eigh(stack[negative[0]])[1][:, 0]) if len(negative) else None
+    if len(negative) == 0:
+        return None
+    return negative[0], np.linalg.eigh(stack[negative[0]])[1][:, 0], scales[negative[0]]
 
 
-def _sparse_dip(size: int, places: tuple[Ints, Ints], values: Floats) -> tuple[int, Floats] | None:
+def _sparse_dip(size: int, places: tuple[Ints, Ints], values: Floats) -> Found | None:
     """By Sylvester's law of inertia, a negative eigenvalue shows as a negative pivot of L D L'."""
     for position, entries in enumerate(values):
         block = scipy.sparse.csr_array((entries, places), shape=(size, size))
         diagonal = block.diagonal()
         flawed = np.flatnonzero((diagonal < 0) | ((diagonal == 0) & (abs(block).sum(axis=1) > 0)))
         if len(flawed):
-            return position, _plain_direction(block[[flawed[0]]].toarray()[0], flawed[0])
+            return position, *_plain_direction(block[[flawed[0]]].toarray()[0], diagonal, flawed[0])
         scales = scipy.sparse.diags_array(1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))
         shifted = (scales @ block @ scales + TOLERANCE * scipy.sparse.eye_array(size)).tocsc()
         factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         if len(negative := np.flatnonzero(factors.U.diagonal() < 0)):
             # The matrix is P' L D L' P, so its inverse takes column k of P' L to the direction of pivot k.
-            return position, factors.solve(factors.L[:, [negative[0]]].toarray()[factors.perm_r, 0])
+            shares = factors.solve(factors.L[:, [negative[0]]].toarray()[factors.perm_r, 0])
+            return position, shares, scales.diagonal()
     return None
 
 
-def _plain_direction(row: Floats, column: int) -> Floats:
+def _plain_direction(row: Floats, diagonal: Floats, column: int) -> tuple[Floats, Floats]:
     """A negative square needs no partner. A missing square needs one that it is multiplied by."""
-    direction = np.zeros(len(row))
-    direction[column] = 1.0
+    shares, scales = np.zeros(len(row)), np.ones(len(row))
+    shares[column] = 1.0
     if row[column] == 0:
-        direction[np.abs(row).argmax()] = 1.0
-    return direction
+        partner = np.abs(row).argmax()
+        shares[partner] = -np.sign(row[partner])
+        scales[column] = abs(diagonal[partner] / row[partner]) or 1.0
+    return shares, scales
 
 
-def involved(direction: Floats) -> Ints:
+def _involved(direction: Floats) -> Ints:
     """The entries that carry a direction, the largest first."""
     sizes = np.round(np.abs(direction) / np.abs(direction).max(), 6)
     order = np.argsort(-sizes, kind="stable")

@@ -1,0 +1,279 @@
+"""Extra variables and rows that turn an expression into an equivalent one that solvers handle well.
+
+    abs(g), max(g, h)   t,  with t >= g, t >= -g or t >= h        a kink becomes linear rows
+    sqrt(q)             t,  with q / t <= t and t >= 0            a norm becomes smooth, also at zero
+    q <= s * t          q / s <= t                                a cone becomes a convex function
+    log(g), g**0.5      log(y),  with y = g (or y <= g) and y >= 0    a domain becomes a constraint
+
+A variable with an inequality stands for what it replaces only where the expression is monotone in it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.visitor import replace_expressions
+
+from ..derivatives import is_operation, operands_first
+from .check import first_kink
+from .forms import Form
+from .reader import Reader, Scope, is_proven
+from .rules import ROUNDING, trends
+
+WIDE = 8  # a function of a longer sum would have a dense Hessian
+
+
+class Row(NamedTuple):
+    """body <= 0, or body == 0."""
+
+    body: Any
+    equality: bool = False
+    apex: bool = False  # it divides by something that may tend to zero along with the dividend
+
+
+@dataclass
+class Lifted:
+    expression: Any
+    variables: list[Any] = field(default_factory=list)
+    rows: list[Row] = field(default_factory=list)
+
+
+class StandIn(NamedTuple):
+    """A variable in place of a node, which its rows let lie above the node's value (+1) or below it (-1)."""
+
+    variable: Any
+    side: int
+    rows: list[Row]
+
+
+class Lifter:
+    def __init__(self, scope: Scope) -> None:
+        self._scope, self._read = scope, Reader(scope)
+        self._least_upper = scope.upper.extremes()[0]
+
+    def cost(self, expression: Any, sign: int) -> Lifted:
+        """For a term such that sign * expression is minimised."""
+        return self._completed(self._lifted(expression, sign, apex=False))
+
+    def row(self, expression: Any, sign: int) -> Lifted:
+        """For the constraint sign * expression <= 0, or with a sign of 0, expression == 0."""
+        if sign == 0:
+            return Lifted(self._without_idle_abs(expression))
+        cone = self._divided_cone(expression, sign)
+        return self._completed(
+            self._lifted(expression if cone is None else cone, sign, apex=cone is not None)
+        )
+
+    def _completed(self, lifted: Lifted) -> Lifted:
+        """With the new rows lifted in their turn."""
+        for position, row in enumerate(lifted.rows):  # the list grows on the way
+            if not row.equality:
+                inner = self._lifted(row.body, 1, row.apex)
+                lifted.rows[position] = Row(inner.expression)
+                lifted.variables += inner.variables
+                lifted.rows += inner.rows
+        return lifted
+
+    def _lifted(self, expression: Any, sign: int, apex: bool) -> Lifted:
+        """The most thorough rewriting that keeps convexity in sight of the rules."""
+        expression = self._without_idle_abs(expression)
+        smooth = self._substituted(Lifted(expression), sign, self._kink)
+        enclosed = self._substituted(smooth, sign, self._concave_argument(smooth.expression))
+        thorough = self._with_own_arguments(enclosed, apex)
+        for candidate in (thorough, smooth):
+            if candidate.expression is expression or is_proven(self._read, candidate.expression, sign):
+                return candidate
+        as_written = first_kink(self._read, expression) is None and is_proven(self._read, expression, sign)
+        return Lifted(expression) if as_written else smooth
+
+    def _substituted(self, lifted: Lifted, sign: int, rule: Callable[[Any], StandIn | None]) -> Lifted:
+        """With stand-ins for the outermost nodes that the rule takes, where they cannot cheat."""
+        shared: dict[Form, StandIn] = {}
+        found = {
+            id(node): shared.setdefault(self._read(node), each)
+            for node, each in _outermost(lifted.expression, rule)
+        }
+        if not found:
+            return lifted
+        trial = _replaced(lifted.expression, {key: each.variable for key, each in found.items()})
+        signs = trends(self._read(trial))
+        found = {
+            key: each for key, each in found.items() if signs[self._read(each.variable)] <= {sign * each.side}
+        }
+        kept = {id(each): each for each in found.values()}.values()
+        return Lifted(
+            _replaced(lifted.expression, {key: each.variable for key, each in found.items()}),
+            lifted.variables + [each.variable for each in kept],
+            lifted.rows + [row for each in kept for row in each.rows],
+        )
+
+    def _kink(self, node: Any) -> StandIn | None:
+        if not is_operation(node) or node.is_named_expression_type() or self._read(node).constant:
+            return None
+        shape = self._read(node).shape
+        if isinstance(node, nodes.AbsExpression | nodes.MaxExpression):
+            t = _variable(node, low=0 if shape.low >= 0 else None)
+            pieces = [node.arg(0), -node.arg(0)] if isinstance(node, nodes.AbsExpression) else node.args
+            return StandIn(t, 1, [Row(piece - t) for piece in pieces])
+        if isinstance(node, nodes.MinExpression):
+            t = _variable(node)
+            return StandIn(t, -1, [Row(t - piece) for piece in node.args])
+        if (exponent := self._exponent(node)) is not None and 0 < exponent < 1:
+            if 1 - ROUNDING <= exponent * self._read(node.arg(0)).shape.convex_root < float("inf"):
+                t = _variable(node, low=0)
+                return StandIn(t, 1, [Row(node.arg(0) / t ** (1 / exponent - 1) - t, apex=True)])
+        return None
+
+    def _concave_argument(self, expression: Any) -> Callable[[Any], StandIn | None]:
+        restricted = {id(self._restricted_operand(node)) for node in operands_first(expression)}
+
+        def rule(node: Any) -> StandIn | None:
+            shape = self._read(node).shape
+            if id(node) not in restricted or shape.low >= 0 or shape.convex or not shape.concave:
+                return None
+            y = _variable(node, low=0)
+            return StandIn(y, -1, [Row(y - node)])
+
+        return rule
+
+    def _with_own_arguments(self, lifted: Lifted, apex: bool) -> Lifted:
+        """With a variable equal to each linear argument that can reach the edge of a domain, or is long."""
+        columns: dict[Form, Any] = {}
+        rows = []
+        for node, low in self._arguments(lifted.expression, apex):
+            factor, key = self._scaled(node)
+            if key not in columns:
+                columns[key] = _variable(node, low, high=0 if key.shape.high < 0 else None)
+                rows.append(Row(node - factor * columns[key], equality=True))
+            elif low is not None:
+                columns[key].setlb(low)
+
+        def rule(node: Any) -> Any:
+            factor, key = self._scaled(node)
+            return factor * columns[key] if key in columns else None
+
+        found = {id(node): new for node, new in _outermost(lifted.expression, rule)} if columns else {}
+        return Lifted(
+            _replaced(lifted.expression, found), lifted.variables + list(columns.values()), lifted.rows + rows
+        )
+
+    def _arguments(self, expression: Any, apex: bool) -> Iterator[tuple[Any, int | None]]:
+        """Linear nodes that deserve a variable, each with that variable's lower bound."""
+        for node in filter(is_operation, operands_first(expression)):
+            if self._read(node).shape.affine:
+                continue
+            if (restricted := self._restricted_operand(node)) is not None and self._read(
+                restricted
+            ).shape.low <= 0:
+                for linear, _ in _outermost(restricted, lambda each: self._read(each).shape.affine or None):
+                    low = self._read(linear).shape.low
+                    if (low == 0 or linear is restricted) and not self._stays_inside(linear):
+                        yield linear, 0
+            if not (node.is_named_expression_type() or isinstance(node, nodes.SumExpression)):
+                for operand, form in ((operand, self._read(operand)) for operand in node.args):
+                    if (
+                        form.shape.affine
+                        and form.columns
+                        and (len(form.columns) > WIDE or apex and not self._is_plain(operand))
+                    ):
+                        yield operand, 0 if form.shape.low >= 0 else None
+
+    def _restricted_operand(self, node: Any) -> Any:
+        """The operand that must not be negative, or None."""
+        if not is_operation(node) or node.is_named_expression_type():
+            return None
+        if isinstance(node, nodes.DivisionExpression):
+            return node.arg(1) if self._read(node.arg(1)).shape.low >= 0 else None
+        if isinstance(node, nodes.PowExpression):
+            exponent, signed = self._exponent(node), self._read(node.arg(0)).shape.low >= 0
+            if exponent is None or exponent % 1 == 0:
+                return node.arg(0) if signed and (exponent is None or exponent < 0) else None
+            return node.arg(0)
+        return node.arg(0) if node.getname() in ("log", "log10", "sqrt") else None
+
+    def _stays_inside(self, node: Any) -> bool:
+        """Whether the bounds alone keep an interior point method away from zero."""
+        form = self._read(node)
+        if form.constant or not self._is_plain(node):
+            return form.constant
+        (column,) = form.columns
+        roomy = column >= len(self._least_upper) or self._least_upper[column] > 0
+        return bool(form.shape.low >= 0 and roomy and column not in self._scope.incoming)
+
+    def _is_plain(self, node: Any) -> bool:
+        return self._scaled(node)[1].kind == "column"
+
+    def _scaled(self, node: Any) -> tuple[float, Form]:
+        """A node as a positive multiple of a form, so that x and 2 * x share a variable."""
+        form = self._read(node)
+        factor = form.as_product()[0]
+        if form.constant or factor <= 0 or factor == 1:
+            return 1, form
+        return factor, form.argument
+
+    def _exponent(self, node: Any) -> float | None:
+        if isinstance(node, nodes.PowExpression):
+            return self._read(node.arg(1)).offset if self._read(node.arg(1)).number else None
+        return 0.5 if node.getname() == "sqrt" else None
+
+    def _divided_cone(self, expression: Any, sign: int) -> Any:
+        """q <= s * t, where s and t are never negative, divided by s. None if it is no such constraint."""
+        for term, weight in self._read(expression).as_sum()[1].items():
+            factors = term.varying()
+            if (
+                term.kind != "product"
+                or sum(factors.values()) != 2
+                or term.shape.times(sign * weight, sign * weight).high > 0
+            ):
+                continue
+            if all(factor.shape.affine and factor.shape.low >= 0 for factor in factors):
+                divisor = next(
+                    (node for node in operands_first(expression) if self._read(node) in factors), None
+                )
+                if divisor is None or is_proven(self._read, expression, sign):
+                    return None
+                cone = expression / divisor
+                return cone if is_proven(self._read, cone, sign) else None
+        return None
+
+    def _without_idle_abs(self, expression: Any) -> Any:
+        """abs(g) as g or -g where the bounds of the decisions give its sign."""
+        found = {}
+        for node in operands_first(expression):
+            if isinstance(node, nodes.AbsExpression):
+                form = self._read(node.arg(0))
+                if (
+                    form.columns
+                    and self._scope.incoming.isdisjoint(form.columns)
+                    and not form.shape.low < 0 < form.shape.high
+                ):
+                    inner = _replaced(node.arg(0), found)
+                    found[id(node)] = inner if form.shape.low >= 0 else -inner
+        return _replaced(expression, found)
+
+
+def _outermost(expression: Any, rule: Callable[[Any], Any]) -> Iterator[tuple[Any, Any]]:
+    """The nodes for which the rule has an answer, with that answer, but for those inside another such."""
+    pending, seen = [expression], set()
+    while pending:
+        if id(node := pending.pop()) not in seen:
+            seen.add(id(node))
+            if (answer := rule(node)) is not None:
+                yield node, answer
+            elif is_operation(node):
+                pending += reversed(node.args)
+
+
+def _replaced(expression: Any, by_id: dict[int, Any]) -> Any:
+    return replace_expressions(expression, by_id) if by_id else expression
+
+
+def _variable(node: Any, low: int | None = None, high: int | None = None) -> Any:
+    """Named for what it stands for, should a message have to mention it."""
+    variable = pyo.Var(bounds=(low, high), name=str(node))
+    variable.construct()
+    return variable
