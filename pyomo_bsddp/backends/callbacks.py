@@ -1,0 +1,139 @@
+"""Several problems of a stage, side by side, as the functions that Ipopt calls."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..problem import COST_ROW, Floats, Formula, Ints, Nonlinear, VaryingMatrix
+from .batch import Batch, StageArrays, sums_by
+
+FEW = 10  # for fewer points, a formula runs faster on scalars than on arrays
+_NONE, _NOTHING = np.zeros(0, dtype=np.int64), Formula("def evaluate(w, p): return []")
+NO_TERMS = Nonlinear(
+    _NONE, np.zeros(0), np.zeros(0), _NOTHING, _NOTHING, _NONE, _NONE, _NOTHING, _NONE, _NONE, _NONE
+)
+
+
+class Terms:
+    """A stage's nonlinear terms at a point for each outcome. Those of weight 0 are left out, defined or not."""
+
+    def __init__(self, nonlinear: Nonlinear, parameters: Floats, height: int) -> None:
+        self._nonlinear, self._parameters = nonlinear, parameters
+        weights, units = nonlinear.weights, nonlinear.units
+        rows = np.where(nonlinear.rows == COST_ROW, height, nonlinear.rows)  # the cost as a last row
+        self._terms = np.flatnonzero(weights)
+        self._slopes = np.flatnonzero(weights[nonlinear.gradient_terms])
+        self._bends = np.flatnonzero(weights[nonlinear.hessian_terms])
+        sloped, bent = nonlinear.gradient_terms[self._slopes], nonlinear.hessian_terms[self._bends]
+        self.rows, self.slope_rows, self.bend_rows = rows[self._terms], rows[sloped], rows[bent]
+        self.slope_columns = nonlinear.gradient_columns[self._slopes]
+        self.bend_places = nonlinear.hessian_rows[self._bends], nonlinear.hessian_columns[self._bends]
+        self._weights = weights[self._terms]
+        self._slope_factors = weights[sloped] * units[self.slope_columns]
+        self._bend_factors = weights[bent] * units[self.bend_places[0]] * units[self.bend_places[1]]
+
+    def values(self, points: Floats) -> Floats:
+        return self._table(self._nonlinear.values, points)[:, self._terms] * self._weights
+
+    def slopes(self, points: Floats) -> Floats:
+        return self._table(self._nonlinear.gradients, points)[:, self._slopes] * self._slope_factors
+
+    def bends(self, points: Floats) -> Floats:
+        return self._table(self._nonlinear.hessians, points)[:, self._bends] * self._bend_factors
+
+    def _table(self, formula: Formula, points: Floats) -> Floats:
+        columns = points[:, : len(self._nonlinear.units)] * self._nonlinear.units
+        if len(points) >= FEW:
+            return formula.table(self._parameters, columns)
+        return np.array([formula.function(w, p) for w, p in zip(columns, self._parameters, strict=True)])
+
+
+class Callbacks:
+    """Each problem has the stage's columns and then theta, and the stage's rows and then the cuts.
+
+    ``cut_rows`` has a row of coefficients for each cut: on the outgoing columns, and last on theta.
+    Columns past the last problem's are spare, and appear nowhere.
+    """
+
+    def __init__(self, arrays: StageArrays, batch: Batch, cut_rows: Floats) -> None:
+        stage = self._stage = arrays.stage
+        self._arrays, self._outcomes, self._cut_rows = arrays, batch.outcomes, cut_rows
+        self._count, self._width, self._height = len(batch), stage.width + 1, stage.height + len(cut_rows)
+        self.terms = Terms(stage.nonlinear or NO_TERMS, stage.parameters[batch.outcomes], stage.height)
+        self._cost = np.column_stack([batch.cost, np.ones(len(batch))])
+        self._in_cost = self.terms.slope_rows == stage.height
+        self._cut_columns = np.append(stage.outgoing, stage.width)
+        self._lower_triangle = stage.hessian.rows >= stage.hessian.columns
+        self._bends = self._entries(stage.hessian)[:, self._lower_triangle]
+        self._coefficients = np.hstack(
+            [self._entries(stage.matrix), np.tile(cut_rows.ravel(), (len(batch), 1))]
+        )
+        self._valued: tuple[bytes, Floats] = b"", np.zeros(0)
+        self._sloped: tuple[bytes, Floats] = b"", np.zeros(0)
+
+    def objective(self, x: Floats) -> float:
+        points = self._points(x)
+        total = np.vdot(self._cost, points) + self._sums(x)[:, -1].sum()
+        if self._arrays.hessian is not None:
+            total += np.vdot(self._arrays.hessian(points[:, :-1], self._outcomes), points[:, :-1]) / 2
+        return float(total)
+
+    def gradient(self, x: Floats) -> Floats:
+        gradient, in_cost = np.zeros(len(x)), self._in_cost
+        table = self._points(gradient)
+        table += self._cost + sums_by(
+            self.terms.slope_columns[in_cost], self._slopes(x)[:, in_cost], self._width
+        )
+        if self._arrays.hessian is not None:
+            table[:, :-1] += self._arrays.hessian(self._points(x)[:, :-1], self._outcomes)
+        return gradient
+
+    def constraints(self, x: Floats) -> Floats:
+        points = self._points(x)
+        rows = self._arrays.matrix(points[:, :-1], self._outcomes) + self._sums(x)[:, :-1]
+        return np.hstack([rows, points[:, self._cut_columns] @ self._cut_rows.T]).ravel()
+
+    def jacobianstructure(self) -> tuple[Ints, Ints]:
+        matrix, terms, in_rows = self._stage.matrix, self.terms, ~self._in_cost
+        cuts, places = np.indices(self._cut_rows.shape).reshape(2, -1)
+        rows = np.concatenate([matrix.rows, self._stage.height + cuts, terms.slope_rows[in_rows]])
+        columns = np.concatenate([matrix.columns, self._cut_columns[places], terms.slope_columns[in_rows]])
+        return self._repeated(rows, self._height), self._repeated(columns, self._width)
+
+    def jacobian(self, x: Floats) -> Floats:
+        return np.hstack([self._coefficients, self._slopes(x)[:, ~self._in_cost]]).ravel()
+
+    def hessianstructure(self) -> tuple[Ints, ...]:
+        quadratic = self._stage.hessian.rows, self._stage.hessian.columns
+        return tuple(
+            self._repeated(np.concatenate([own[self._lower_triangle], of_terms]), self._width)
+            for own, of_terms in zip(quadratic, self.terms.bend_places, strict=True)
+        )
+
+    def hessian(self, x: Floats, multipliers: Floats, cost_factor: float) -> Floats:
+        """Of the Lagrangian. A row whose multiplier has the wrong sign for now would only mislead."""
+        factors = np.full((self._count, self._stage.height + 1), cost_factor)
+        factors[:, :-1] = multipliers.reshape(self._count, -1)[:, : self._stage.height]
+        of_terms = self.terms.bends(self._points(x)) * factors[:, self.terms.bend_rows]
+        return np.hstack([cost_factor * self._bends, of_terms]).ravel()
+
+    def _points(self, x: Floats) -> Floats:
+        return x[: self._count * self._width].reshape(self._count, self._width)
+
+    def _entries(self, matrix: VaryingMatrix) -> Floats:
+        return np.broadcast_to(matrix.entries.stacked(self._outcomes), (self._count, len(matrix.rows)))
+
+    def _repeated(self, places: Ints, stride: int) -> Ints:
+        return (stride * np.arange(self._count)[:, None] + places).ravel()
+
+    def _sums(self, x: Floats) -> Floats:
+        """The terms of each row and of the cost. Ipopt asks for these two apart, at the same point."""
+        if (key := x.tobytes()) != self._valued[0]:
+            values = self.terms.values(self._points(x))
+            self._valued = key, sums_by(self.terms.rows, values, self._stage.height + 1)
+        return self._valued[1]
+
+    def _slopes(self, x: Floats) -> Floats:
+        if (key := x.tobytes()) != self._sloped[0]:
+            self._sloped = key, self.terms.slopes(self._points(x))
+        return self._sloped[1]
