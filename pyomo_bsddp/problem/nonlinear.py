@@ -33,13 +33,15 @@ class Nonlinear:
     hessian_columns: Ints
 
     def terms(self, decisions: Floats, parameters: Floats) -> Floats:
-        """The weighted terms, a row per decision."""
-        return self.values.table(parameters, self._in_user_units(decisions)) * self.weights
+        """The weighted terms, a row per decision. One of weight 0 is 0, also outside its domain."""
+        values = self.values.table(parameters, self._in_user_units(decisions))
+        return np.where(self.weights != 0, values, 0.0) * self.weights
 
     def slopes(self, decisions: Floats, parameters: Floats) -> Floats:
         """The nonzeros of the weighted terms' gradients, a row per decision."""
         factors = self.weights[self.gradient_terms] * self.units[self.gradient_columns]
-        return self.gradients.table(parameters, self._in_user_units(decisions)) * factors
+        gradients = self.gradients.table(parameters, self._in_user_units(decisions))
+        return np.where(factors != 0, gradients, 0.0) * factors
 
     def cost(self, decisions: Floats, parameters: Floats) -> Floats:
         return self.terms(decisions, parameters)[:, self.rows == COST_ROW].sum(axis=1)
