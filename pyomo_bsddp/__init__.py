@@ -12,6 +12,7 @@ from .algorithm.risk import (
     WorstCase,
 )
 from .errors import ModelError, SolveError
+from .modeling import Noise, Stages, State, extensive_form
 from .modeling.graphs import cyclic_graph, markov_graph
 from .modeling.markov_chain import fit_markov_chain
 from .problem import ROOT
@@ -23,13 +24,17 @@ __all__ = [
     "Expectation",
     "MeanAVaR",
     "ModelError",
+    "Noise",
     "ROOT",
     "RiskMeasure",
     "SolveError",
+    "Stages",
+    "State",
     "Wasserstein",
     "WorstCase",
     "__version__",
     "cyclic_graph",
+    "extensive_form",
     "fit_markov_chain",
     "markov_graph",
 ]

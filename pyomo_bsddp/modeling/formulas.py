@@ -7,8 +7,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import native_types
-from pyomo.core.expr import numeric_expr, relational_expr
+from pyomo.core.expr import numeric_expr, relational_expr, value
 
 from ..errors import ModelError
 from ..problem import Formula
@@ -39,15 +40,27 @@ def to_formula(
 
 def constant_of(leaf: Any) -> float:
     """The value of a Param or fixed Var, which must be a number."""
-    value = leaf(exception=False)
+    given = leaf(exception=False)
     try:
-        number = math.nan if isinstance(value, str) else float(value)
+        number = math.nan if isinstance(given, str) else float(given)
     except (TypeError, ValueError):
         number = math.nan
     if math.isnan(number):
         name = getattr(leaf, "name", "A constant")
-        fault = "has no value" if value is None else f"has the value {value!r}, which is not a number"
+        fault = "has no value" if given is None else f"has the value {given!r}, which is not a number"
         raise ModelError(f"{name} {fault}. Give it a number, or its outcomes with a Noise.")
+    return number
+
+
+def evaluate(expression: Any) -> float:
+    """The value of an expression in Params and fixed Vars, which must be a number."""
+    try:
+        number = float(value(expression, exception=False))
+    except (ArithmeticError, TypeError, ValueError):
+        number = math.nan
+    if math.isnan(number):
+        _Printer(ComponentMap(), ComponentMap()).operand(expression)  # names a Param that is at fault
+        raise ModelError(f"The value of {expression} is not a number.")
     return number
 
 
@@ -81,13 +94,12 @@ class _Printer:
         return self._known[id(expression)]
 
     def _leaf(self, leaf: Any) -> Operand:
-        if leaf.is_variable_type():
-            if leaf in self.column_of:
-                return self._assign(f"w[{int(self.column_of[leaf])}]")
-            if not leaf.fixed:
-                raise ModelError(f"The variable {leaf.name} is used in a stage that it does not belong to.")
-        elif leaf.is_parameter_type() and leaf in self.parameter_of:
+        if leaf.is_parameter_type() and leaf in self.parameter_of:
             return self._assign(f"p[{int(self.parameter_of[leaf])}]")
+        if leaf in self.column_of:
+            return self._assign(f"w[{int(self.column_of[leaf])}]")
+        if leaf.is_variable_type() and not leaf.fixed:
+            raise ModelError(f"The variable {leaf.name} is used in a stage that it does not belong to.")
         return constant_of(leaf)
 
     def _operation(self, node: Any, operands: list[Operand]) -> Operand:
@@ -154,11 +166,11 @@ def _template(node: Any) -> str:
     )
 
 
-def _number(value: Any) -> float:
+def _number(given: Any) -> float:
     try:
-        return float(value)
+        return float(given)
     except (TypeError, ValueError):
-        raise ModelError(f"An expression holds {value!r} where a number is needed.") from None
+        raise ModelError(f"An expression holds {given!r} where a number is needed.") from None
 
 
 def _source(operand: Operand) -> str:

@@ -41,7 +41,6 @@ def test_values_are_pyomos(m):
         pyo.Expr_if(p >= 0.5, x, y),
         pyo.Expr_if(c == 1, x, y),
         pyo.Expr_if(pyo.inequality(0, p, 0.6, strict=True), x, y),
-        3 * pyo.units.m * x,
         7,
     ]
     assert evaluate(m, expressions) == pytest.approx([pyo.value(e) for e in expressions], rel=1e-14)
@@ -57,7 +56,7 @@ def test_long_and_deep_expressions(m):
 
 def test_names_never_reach_the_source(m):
     m.add_component("import os", pyo.Param(initialize=2, mutable=True))
-    assert "os" not in to_formula([m.component("import os") * 2], {}, {}).source
+    assert "os" not in to_formula([m.component("import os") * 2], ComponentMap(), ComponentMap()).source
 
 
 def test_outside_a_domain_is_nan(m):

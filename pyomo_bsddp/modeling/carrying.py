@@ -1,0 +1,132 @@
+"""Making a state of each variable that a later stage uses, and carrying it through the stages between."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from ..errors import ModelError
+from ..problem import ROOT_NODE, Graph
+from .drafts import Drafts
+from .naming import shifted, unique
+from .terms import Row
+from .topology import is_chain
+
+
+def carry(drafts: Drafts) -> None:
+    """Fill in every Draft's incoming and outgoing states."""
+    for draft in drafts.stages:
+        draft.incoming = {link.name: link.incoming for link in draft.part.states}
+        draft.outgoing = {link.name: link.outgoing for link in draft.part.states}
+    node_of = drafts.layout.node_of
+    needs: list[tuple[int, int, Any]] = []
+    for node, draft in enumerate(drafts.stages):
+        needs += [(id(var), node, var) for var in draft.part.ahead]
+        for row in [*draft.rows, draft.cost]:
+            needs += [(key, node, row.source) for key in _variables(drafts, row) if node_of[key] != node]
+    if needs:
+        carrier = _Carrier(drafts)
+        for need in needs:
+            carrier.bring(*need)
+        carrier.name_states()
+
+
+def _variables(drafts: Drafts, row: Row) -> list[int]:
+    terms = row.terms
+    keys = [key for key, coefficient in terms.linear.items() if coefficient]
+    if terms.random or terms.curved:
+        keys += [key for key in terms.mentioned() if key in drafts.layout.decisions]
+    return keys
+
+
+class _Carrier:
+    """Nodes that share a child, or a parent, must agree on their states. Such a group is a junction."""
+
+    def __init__(self, drafts: Drafts) -> None:
+        self.drafts, self.layout = drafts, drafts.layout
+        graph = self.layout.graph
+        self.entered, left = _junctions(graph)
+        self.senders: dict[int, list[int]] = {}
+        self.receivers: dict[int, list[int]] = {}
+        for node in range(ROOT_NODE, graph.size):
+            self.senders.setdefault(left[node], []).append(node)
+        for node in range(graph.size):
+            self.receivers.setdefault(self.entered[node], []).append(node)
+        self.cargo: dict[int, set[int]] = {junction: set() for junction in self.receivers}
+
+    def bring(self, key: int, node: int, user: Any) -> None:
+        owner, pending = self.layout.node_of[key], [self.entered[node]]
+        while pending:
+            junction = pending.pop()
+            if key in self.cargo[junction]:
+                continue
+            self.cargo[junction].add(key)
+            if ROOT_NODE in self.senders[junction]:
+                raise self._refusal(key, node, user)
+            pending += [self.entered[sender] for sender in self.senders[junction] if sender != owner]
+
+    def name_states(self) -> None:
+        layout = self.layout
+        rank = {key: position for position, key in enumerate(layout.decisions)}
+        cargo = {junction: sorted(self._not_declared(junction), key=rank.get) for junction in self.cargo}  # type: ignore[arg-type]
+        counts = [Counter(layout.names[key] for key in keys) for keys in cargo.values()]
+        shared = {name for found in counts for name, count in found.items() if count > 1}
+        declared = {link.name for link in layout.parts[0].states}
+        for junction, keys in cargo.items():
+            named = [layout.name_at(key, max(self.senders[junction])) for key in keys]
+            names = [
+                shifted(name, shift) if name in shared or name in declared else name for name, shift in named
+            ]
+            states = dict(zip(unique(names, set(declared)), map(layout.decisions.get, keys), strict=True))
+            for sender in self.senders[junction] if states else ():
+                self.drafts.stages[sender].outgoing |= states
+            for receiver in self.receivers[junction]:
+                self.drafts.stages[receiver].incoming |= states
+
+    def _not_declared(self, junction: int) -> set[int]:
+        """The junction's cargo, without the variables that a State brings across it anyway."""
+        keys, senders = self.cargo[junction], self.senders[junction]
+        if len(senders) > 1 or not keys:
+            return keys
+        for position, link in enumerate(self.layout.parts[senders[0]].states):
+            if id(link.outgoing) in keys:
+                keys = keys - {id(link.outgoing)}
+                for receiver in self.receivers[junction]:
+                    draft = self.drafts.stages[receiver]
+                    draft.aliases[id(link.outgoing)] = draft.part.states[position].incoming
+        return keys
+
+    def _refusal(self, key: int, node: int, user: Any) -> ModelError:
+        layout = self.layout
+        stood_in = any(id(var) == key for var in self.drafts.stand_ins.values())
+        kind, name = "random Param" if stood_in else "variable", layout.decisions[key].name
+        subject = (
+            "A State" if user is None else ("The bound of " if user.is_variable_type() else "") + user.name
+        )
+        start = (
+            f"{subject} of stage {layout.parts[node].label} uses the {kind} {name} of stage "
+            f"{layout.parts[layout.node_of[key]].label}"
+        )
+        if is_chain(layout.graph) and layout.node_of[key] < layout.graph.size:
+            return ModelError(
+                f"{start}, which comes later. A stage cannot know the future: write it as a constraint of the "
+                "later stage, or outside the blocks."
+            )
+        return ModelError(
+            f"{start}, which not every path of the graph passes before. Hand the value on with a State, "
+            "which works whichever stage came before."
+        )
+
+
+def _junctions(graph: Graph) -> tuple[list[int], list[int]]:
+    """The junction by which each node is entered, and that by which each node, or the root, is left."""
+    size = graph.size
+    parents = np.repeat(np.arange(size + 1), [len(children) for children in graph.children])
+    children = np.concatenate(graph.children)
+    edges = scipy.sparse.coo_array((np.ones(len(children)), (children, size + parents)), (2 * size + 1,) * 2)
+    junctions = connected_components(edges, directed=False)[1].tolist()
+    return junctions[:size], junctions[size:]

@@ -1,0 +1,116 @@
+"""The Noise component."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core.base.component import Component
+from pyomo.core.base.param import ParamData
+
+from ..errors import ModelError
+from ..problem import Floats
+from .members import kept, listing, members
+from .outcomes import draw, is_continuous, read_distribution
+
+MAX_JOINT_OUTCOMES = 100_000
+
+
+class Noise(Component):
+    """One joint distribution of mutable Params, which their stage sees before it decides.
+
+    ``params`` is a Param, an element, a slice, or a list of these. ``outcomes`` lists numbers, sequences in
+    the Params' order or dicts, or is an array, a DataFrame or a Series with a row for each outcome.
+    ``probabilities`` default to equal, and may name a column of the DataFrame.
+
+    ``outcomes`` may also be a ``scipy.stats`` distribution, or a function from a numpy Generator to one
+    outcome. Then ``samples`` equally likely outcomes are drawn, from ``seed``.
+
+    Once on a model, ``params`` lists the single Params, and ``outcomes`` and ``probabilities`` are arrays.
+    """
+
+    def __init__(
+        self,
+        params: Any,
+        outcomes: Any,
+        probabilities: Any = None,
+        *,
+        samples: int | None = None,
+        seed: Any = 0,
+        doc: str | None = None,
+    ) -> None:
+        super().__init__(ctype=Noise, doc=doc)
+        self.params = kept(params)
+        self.outcomes = kept(outcomes)
+        self.probabilities = kept(probabilities)
+        self._sampling = (samples, seed)
+        self._constructed = False
+
+    def construct(self, data: Any = None) -> None:
+        if self._constructed:
+            return
+        params = self._mutable_params()
+        subject = f"Noise {self.name} of {listing(param.name for param in params[:2])}"
+        subject += ", ..." if len(params) > 2 else ""
+        outcomes = self.outcomes
+        if is_continuous(outcomes):
+            if self.probabilities is not None:
+                raise ModelError(f"{subject}: samples are equally likely, so leave out the probabilities.")
+            outcomes = draw(outcomes, len(params), *self._sampling, subject)
+        elif self._sampling[0] is not None:
+            raise ModelError(f"{subject}: samples= is for a distribution or a function, not for a list.")
+        self.outcomes, self.probabilities = read_distribution(params, outcomes, self.probabilities, subject)
+        self.params = params
+        self._constructed = True
+
+    def _mutable_params(self) -> list[Any]:
+        params = list(members(self.params))
+        if not params:
+            raise ModelError(f"Noise {self.name} has no Params.")
+        seen = set()
+        for param in params:
+            if not isinstance(param, ParamData) or not param.parent_component().mutable:
+                given = getattr(self.params, "name", None) if isinstance(self.params, Component) else None
+                raise ModelError(
+                    f"Noise {self.name}: {given or param} is not a mutable Param. Declare the Param with "
+                    "mutable=True, or Pyomo writes its value into the constraints for good."
+                )
+            if id(param) in seen:
+                raise ModelError(f"Noise {self.name} lists {param.name} twice.")
+            seen.add(id(param))
+        return params
+
+    def _pprint(self) -> tuple[Any, ...]:
+        if not self._constructed:
+            return [], (), None, None
+        return (
+            [("Outcomes", len(self.outcomes))],
+            enumerate(zip(self.probabilities.tolist(), self.outcomes.tolist(), strict=True)),
+            ("Probability", *(param.name for param in self.params)),
+            lambda _, row: [row[0], *row[1]],
+        )
+
+
+def joint_distribution(noises: Sequence[Noise], label: object) -> tuple[Floats, Floats]:
+    """The outcomes and probabilities of independent Noises together, the last varying fastest."""
+    counts = [len(noise.outcomes) for noise in noises]
+    total = math.prod(counts)
+    if total > max([MAX_JOINT_OUTCOMES, *counts]):
+        raise ModelError(
+            f"In stage {label}, the independent Noises {listing(noise.name for noise in noises)} multiply out "
+            f"to {count_text(total)} outcomes, and the limit is {MAX_JOINT_OUTCOMES:,}. Give their Params one "
+            "Noise, with a sample of the joint outcomes."
+        )
+    columns, probabilities, repeats = [np.zeros((total, 0))], np.ones(total), total
+    for noise, count in zip(noises, counts, strict=True):
+        repeats //= count
+        picks = np.arange(total) // repeats % count
+        columns.append(noise.outcomes[picks])
+        probabilities *= noise.probabilities[picks]
+    return np.hstack(columns), probabilities
+
+
+def count_text(count: int) -> str:
+    return f"{count:,}" if count < 10**30 else f"about 10^{math.log10(count):.0f}"

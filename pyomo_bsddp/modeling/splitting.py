@@ -1,0 +1,266 @@
+"""Giving each variable, Noise, constraint and cost term to its stage."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from itertools import chain
+from typing import Any
+
+from pyomo.core.base.var import ScalarVar
+
+from ..errors import ModelError
+from ..problem import ROOT_NODE, Graph
+from .expressions import leaves
+from .inventory import Inventory, take_inventory
+from .layout import Layout, Part, blaming
+from .linking import link_states
+from .members import listing
+from .stages import Timeline, find_timeline
+from .state import Link
+from .topology import is_chain, is_undiscounted_chain, read_graph
+
+OPENING = "start"  # the label of the stage for what is decided before the first stage's noise
+
+
+def split(model: Any, stages: Any = None, graph: Any = None) -> Layout:
+    """The layout of a model, which is left as it was."""
+    timeline = find_timeline(model, stages)
+    inventory = take_inventory(model, timeline)
+    numbered, labels = read_graph(graph, list(dict.fromkeys(timeline.labels)))
+    return _Splitter(timeline, inventory, numbered, labels).split()
+
+
+class _Splitter:
+    def __init__(
+        self, timeline: Timeline, inventory: Inventory, graph: Graph, labels: list[Hashable]
+    ) -> None:
+        self.timeline, self.inventory = timeline, inventory
+        held = {id(var) for state in inventory.states for pair in state.pairs().values() for var in pair}
+        self.layout = Layout(
+            parts=[Part(label) for label in labels],
+            graph=graph,
+            decisions={id(var): var for var in inventory.variables if not var.fixed or id(var) in held},
+            random={},
+            node_of={},
+            names={key: name for key, (_, name) in inventory.places.items()},
+            steps=_steps(timeline, inventory, labels),
+        )
+
+    def split(self) -> Layout:
+        layout = self.layout
+        self._locate_variables()
+        self._locate_noises()
+        link_states(layout, self.inventory, len(self.timeline.periods))
+        nominal = self._move_decisions_ahead()
+        self._share_variables()
+        self._share_constraints()
+        self._share_costs(nominal)
+        for expression in self.inventory.expressions:
+            own = id(expression) in layout.steps
+            node = self._node(expression) if own else self._latest(leaves(expression))
+            layout.parts[node or 0].reports.append(expression)
+        return layout
+
+    def _node(self, element: Any) -> int:
+        """The node of an element's own time. What lies outside the horizon goes to its nearest end."""
+        return min(max(self.layout.steps.get(id(element), 0), 0), len(self.layout.parts) - 1)
+
+    def _latest(self, elements: Iterable[Any], node_of: dict[int, int] | None = None) -> int | None:
+        node_of = node_of or self.layout.node_of
+        return max([node_of[key] for key in map(id, elements) if key in node_of], default=None)
+
+    def _locate_variables(self) -> None:
+        layout, last = self.layout, len(self.layout.parts) - 1
+        one_start = len(layout.graph.children[ROOT_NODE]) == 1 and layout.graph.is_first(0)
+        for var in self.inventory.variables:
+            step = layout.steps.get(id(var))
+            if step is None and not one_start and not var.fixed:
+                raise ModelError(
+                    f"The variable {var.name} is in no stage, and the graph has no single first stage that "
+                    "is visited once, to decide it. Declare it in a stage's block."
+                )
+            layout.node_of[id(var)] = 0 if step is None or step < 0 else step if step < last else last
+
+    def _locate_noises(self) -> None:
+        layout, owners = self.layout, {}
+        for noise in self.inventory.noises:
+            for param in noise.params:
+                if (other := owners.setdefault(id(param), noise)) is not noise:
+                    raise ModelError(
+                        f"The Param {param.name} is in two Noises, {other.name} and {noise.name}. Keep one, "
+                        "or give each stage a Param of its own."
+                    )
+                layout.random[id(param)] = param
+        nodes = {id(noise): self._node_of_noise(noise) for noise in self.inventory.noises}
+        for noise in sorted(self.inventory.noises, key=lambda noise: nodes[id(noise)] is None):
+            node = nodes[id(noise)]
+            nodes[id(noise)] = node = self._only_user(noise) if node is None else node
+            layout.node_of.update(dict.fromkeys(map(id, noise.params), node))
+        for noise in self.inventory.noises:
+            layout.parts[nodes[id(noise)] or 0].noises.append(noise)
+
+    def _node_of_noise(self, noise: Any) -> int | None:
+        if id(noise) in self.layout.steps:
+            return self._node(noise)
+        nodes = {self._node(param): param for param in noise.params if id(param) in self.layout.steps}
+        if len(nodes) > 1:
+            where = listing(f"{p.name} in stage {self.layout.parts[n].label}" for n, p in nodes.items())
+            raise ModelError(
+                f"Noise {noise.name} spans several stages: it has {where}. Give each stage a Noise of its own "
+                "Params. Where one stage's value depends on another's, write that as a constraint."
+            )
+        return next(iter(nodes), None)
+
+    def _only_user(self, noise: Any) -> int:
+        """The stage of a Noise that has no time: the one stage that uses it."""
+        layout, keys = self.layout, set(map(id, noise.params))
+        uses = [(var, [var._lb, var._ub]) for var in self.inventory.variables]
+        uses += [(constraint, [constraint.expr]) for constraint in self.inventory.constraints]
+        for objective in self.inventory.objectives:
+            with blaming(objective):
+                uses += [
+                    (objective, [scale, part]) for scale, part, _ in layout.walker.summands(objective.expr)
+                ]
+        nodes = set()
+        for user, expressions in uses:
+            mentioned = [leaf for expression in expressions for leaf in leaves(expression)]
+            if not keys.isdisjoint(map(id, mentioned)):
+                nodes.add(max(self._node(user), self._latest(mentioned) or 0))
+        if len(nodes) > 1:
+            raise ModelError(
+                f"Noise {noise.name} belongs to no stage, and stages "
+                f"{listing(layout.parts[node].label for node in sorted(nodes))} all use it. Index "
+                f"{noise.params[0].name} by time, with a Noise for each period, or put the Noise in the block "
+                "of the stage that sees it."
+            )
+        return nodes.pop() if nodes else 0
+
+    def _move_decisions_ahead(self) -> dict[int, int]:
+        """Let the stage before decide the Vars that must not see their noise. Gives the nodes as they were."""
+        layout = self.layout
+        for var in self.timeline.before_noise:
+            if id(var) not in layout.node_of:
+                raise ModelError(f"before_noise= has {var.name}, which is in no stage of this model.")
+        ahead = {id(var): var for var in self.timeline.before_noise if not var.fixed}
+        ahead = {key: var for key, var in ahead.items() if layout.parts[layout.node_of[key]].noises}
+        if not ahead:
+            return layout.node_of
+        if not is_undiscounted_chain(layout.graph):
+            raise ModelError(
+                f"before_noise= needs stages that follow one another, without graph=. Declare "
+                f"{next(iter(ahead.values())).name} in the stages before its own, and hand it on with a State."
+            )
+        for link in chain.from_iterable(part.states for part in layout.parts):
+            if id(link.incoming) in ahead:
+                raise ModelError(f"before_noise= has {link.incoming.name}, which is an incoming state.")
+        if any(layout.node_of[key] == 0 for key in ahead):
+            self._add_opening_stage()
+        nominal = dict(layout.node_of)
+        for key, var in ahead.items():
+            layout.parts[nominal[key]].ahead.append(var)
+            layout.node_of[key] -= 1
+        return nominal
+
+    def _add_opening_stage(self) -> None:
+        layout = self.layout
+        if any(part.label == OPENING for part in layout.parts):
+            raise ModelError(f"before_noise= adds a first stage called {OPENING!r}. Rename the one there is.")
+        layout.steps = {key: step + 1 for key, step in layout.steps.items()}
+        layout.node_of = {
+            key: 0 if layout.steps.get(key, 1) < 1 and key not in layout.random else node + 1
+            for key, node in layout.node_of.items()
+        }
+        opening = Part(OPENING)
+        for link in layout.parts[0].states:
+            var = ScalarVar(name=link.name)
+            var.construct()
+            layout.decisions[id(var)], layout.node_of[id(var)] = var, 0
+            opening.variables.append(var)
+            opening.states.append(Link(link.name, var, var))
+        layout.parts.insert(0, opening)
+        layout.graph = Graph.chain(len(layout.parts))
+
+    def _share_variables(self) -> None:
+        layout, dormant = self.layout, self.inventory.dormant
+        if dormant:
+            users = self.inventory.constraints + self.inventory.objectives
+            dormant = dormant.difference(id(leaf) for user in users for leaf in leaves(user.expr))
+            dormant -= {id(var) for part in layout.parts for link in part.states for var in link[1:]}
+        for var in self.inventory.variables:
+            if id(var) not in dormant:
+                part = layout.parts[layout.node_of[id(var)]]
+                (part.variables if id(var) in layout.decisions else part.reports).append(var)
+
+    def _share_constraints(self) -> None:
+        layout = self.layout
+        ahead = {id(var) for part in layout.parts for var in part.ahead}
+        for constraint in self.inventory.constraints:
+            if id(constraint) not in self.inventory.in_stage_block:
+                latest = self._latest(leaves(constraint.expr))
+                node = self._node(constraint) if latest is None else latest
+            else:
+                node = layout.steps[id(constraint)]
+                if ahead and not ahead.isdisjoint(map(id, leaves(constraint.expr))):
+                    node = min(node, self._latest(leaves(constraint.expr)) or 0)
+            layout.parts[node].constraints.append(constraint)
+
+    def _share_costs(self, nominal: dict[int, int]) -> None:
+        layout, objectives = self.layout, self.inventory.objectives
+        if not objectives:
+            return
+        seen: dict[int | None, Any] = {}
+        for objective in objectives:
+            period = self.inventory.places[id(objective)][0]
+            other = seen.setdefault(period, objective)
+            if other is not objective or (None in seen and len(seen) > 1):
+                other = objectives[0] if other is objective else other
+                raise ModelError(
+                    f"The Objectives {other.name} and {objective.name} are both active. Keep one for each "
+                    "stage, or one for the whole model, and deactivate the rest."
+                )
+            if objective.sense != objectives[0].sense:
+                label = layout.parts[self._node(objective)].label
+                raise ModelError(
+                    f"The Objective {objective.name} of stage {label} has the sense {objective.sense}, but "
+                    f"{objectives[0].name} has {objectives[0].sense}. Negate one, so that all have one sense."
+                )
+            if period is None:
+                with blaming(objective):
+                    self._share_terms(objective, nominal)
+            else:
+                part = layout.parts[self._node(objective)]
+                part.costs.append((1.0, objective.expr))
+                part.objective = objective if part.objective is None else part.objective
+        layout.maximize = not objectives[0].is_minimizing()
+
+    def _share_terms(self, objective: Any, nominal: dict[int, int]) -> None:
+        """Each term of the whole model's Objective goes to the latest stage that it mentions."""
+        layout = self.layout
+        for part in layout.parts:
+            part.objective = objective
+        in_line = is_chain(layout.graph)
+        for scale, term, owner in layout.walker.summands(objective.expr):
+            node = nominal.get(id(term)) if scale.__class__ is float else None
+            if node is None:
+                node = self._latest(chain(leaves(term), leaves(scale)), nominal)
+            if id(owner) in layout.steps and (node is None or not in_line):
+                node = max(node or 0, self._node(owner))
+            if node is None and not is_undiscounted_chain(layout.graph) and layout.walker.coefficient(term):
+                raise ModelError(
+                    f"Its constant term {term} is in no stage, so graph= cannot weigh it. Give each stage its "
+                    "own Objective, or a named Expression for its cost."
+                )
+            layout.parts[node or 0].costs.append((scale, term))
+
+
+def _steps(timeline: Timeline, inventory: Inventory, labels: list[Hashable]) -> dict[int, int]:
+    node_of_label = {label: node for node, label in enumerate(labels)}
+    nodes = [node_of_label[label] for label in timeline.labels]
+    # Where periods are grouped, a name's position says that it lies outside the horizon; else its step does.
+    beyond = int(timeline.positions() is None)
+    step_of: dict[int, int] = dict(enumerate(nodes))
+    for period in {period for period, _ in inventory.places.values()} - step_of.keys():
+        if period is not None:
+            nearest = 0 if period < 0 else len(nodes) - 1
+            step_of[period] = nodes[nearest] + beyond * (period - nearest)
+    return {key: step_of[period] for key, (period, _) in inventory.places.items() if period is not None}

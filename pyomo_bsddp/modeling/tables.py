@@ -1,0 +1,148 @@
+"""Numbers read by name from users' tables and dicts, with errors that give the row and the column."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..problem import Floats
+from .members import listing
+
+_SHARED = -1  # a spelling that more than one name answers to
+_AROUND_PUNCTUATION = re.compile(r"\s*([\[\](),])\s*")
+_NOT_PART_OF_A_NAME = str.maketrans("", "", "'\"\ufeff\u200b")
+
+
+class Fields:
+    """The names that a table or a dict must give values for. Each may answer to other labels too.
+
+    A label matches as it is, else without regard to spaces and quotes, else without regard to case.
+    """
+
+    def __init__(self, names: Sequence[str], aliases: Sequence[Iterable[Any]] = ()) -> None:
+        self.names = names
+        self._exact = {name: position for position, name in enumerate(names)}
+        self._spelled: dict[str, int] = {}
+        self._caseless: dict[str, int] = {}
+        for position, name in enumerate(names):
+            for spelling in map(_spelling, [name, *(aliases[position] if aliases else ())]):
+                for known, key in ((self._spelled, spelling), (self._caseless, spelling.casefold())):
+                    known[key] = position if known.get(key, position) == position else _SHARED
+
+    def table(self, frame: Any, subject: str, ignore_extra: bool = False) -> Floats:
+        """A DataFrame as finite numbers, with a column for each name. ``subject`` opens any error."""
+        labels = list(frame.columns)
+        blank = {i for i, label in enumerate(labels) if _unnamed(label) and frame.iloc[:, i].isna().all()}
+        sources = self._match(labels, subject, "column", range(len(labels)) if ignore_extra else blank)
+        table = np.empty((len(frame), len(sources)))
+        for position, source in enumerate(sources):
+            table[:, position] = read_column(frame.iloc[:, source], subject)
+        return table
+
+    def record(self, values: Mapping[Any, Any], subject: str, ignore_extra: bool = False) -> Floats:
+        """A dict or a Series as finite numbers, one for each name."""
+        items = list(values.items())
+        spare = range(len(items) if ignore_extra else 0)
+        sources = self._match([label for label, _ in items], subject, "key", spare)
+        return np.array([read_number(items[i][1], f"{subject}, key {items[i][0]!r}") for i in sources])
+
+    def _find(self, label: Any) -> int:
+        if isinstance(label, str) and label in self._exact:
+            return self._exact[label]
+        spelling = _spelling(label)
+        return self._spelled.get(spelling, self._caseless.get(spelling.casefold(), _SHARED))
+
+    def _match(self, labels: list[Any], subject: str, kind: str, spare: set[int] | range) -> list[int]:
+        """Where each name stands among the labels. Only the spare ones may match nothing."""
+        sources: dict[int, int] = {}
+        extra = []
+        for source, label in enumerate(labels):
+            position = self._find(label)
+            if position == _SHARED:
+                extra += [] if source in spare else [label]
+            elif sources.setdefault(position, source) != source:
+                raise ModelError(
+                    f"{subject}: the {kind}s {labels[sources[position]]!r} and {label!r} both give "
+                    f"{self.names[position]}. Keep one."
+                )
+        missing = [name for position, name in enumerate(self.names) if position not in sources]
+        if missing or extra:
+            faults = [f"there is no {kind} for {listing(missing)}"] if missing else []
+            faults += [f"nothing matches the {kind} {listing(map(repr, extra))}"] if extra else []
+            raise ModelError(f"{subject}: {', and '.join(faults)}. {self._advice(extra, missing, kind)}")
+        return [sources[position] for position in range(len(self.names))]
+
+    def _advice(self, extra: list[Any], missing: list[str], kind: str) -> str:
+        expected = f"The {kind}s must be {listing(self.names) or 'none'}, in any order."
+        if kind != "column" or not extra:
+            return expected
+        if not missing:
+            return f"{expected} Drop the others, or make them the index with index_col= or set_index."
+        if separators := [mark for mark in ";\t|" if mark in str(extra[0])]:
+            return f"{expected} If they ran together, read the file with sep={separators[0]!r}."
+        return f"{expected} Rename them, or check that the header is the first row that was read."
+
+
+def read_column(column: Any, subject: str) -> Floats:
+    """A pandas Series as finite numbers."""
+    if column.dtype.kind in "biuf":
+        numbers = column.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        numbers = np.array([_number(cell) for cell in column], dtype=float)
+    for row in np.flatnonzero(~np.isfinite(numbers))[:1]:
+        place = _row_name(column.index, row) + ("" if column.name is None else f", column {column.name!r}")
+        read_number(column.iloc[row], f"{subject}, {place}")
+    return np.asarray(numbers)
+
+
+def read_number(cell: Any, place: str) -> float:
+    number = _number(cell)
+    if math.isfinite(number):
+        return number
+    if str(cell).strip() in ("", "nan", "None", "<NA>", "NaT"):
+        raise ModelError(f"{place}: the value is missing (NaN). Fill it in, or drop the row.")
+    advice = "Correct it."
+    if isinstance(cell, str) and re.fullmatch(r"[-+\d\s.,']*\d[-+\d\s.,']*", cell):
+        advice = "If the file writes its numbers so, read it with decimal= or thousands=."
+    elif hasattr(cell, "is_expression_type"):
+        advice = "Pass its value."
+    raise ModelError(f"{place}: {str(cell)!r} is not a finite number. {advice}")
+
+
+def _number(cell: Any) -> float:
+    if isinstance(cell, str):
+        cell = cell.replace("\N{MINUS SIGN}", "-").replace("_", "?")  # float() reads 1_0 as 10
+    elif isinstance(cell, complex | np.ndarray) and (np.ndim(cell) or np.iscomplexobj(cell)):
+        return math.nan
+    try:
+        return float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return math.nan
+
+
+def _row_name(index: Any, row: int) -> str:
+    labels = index[row] if index.nlevels > 1 else (index[row],)
+    if None in index.names:
+        return f"row {', '.join(map(str, labels))}"
+    return f"row with {', '.join(f'{name} {label}' for name, label in zip(index.names, labels, strict=True))}"
+
+
+def _unnamed(label: Any) -> bool:
+    """Whether pandas made this header up, as it does after a trailing separator."""
+    return isinstance(label, str) and label.startswith("Unnamed: ")
+
+
+def _spelling(label: Any) -> str:
+    if isinstance(label, tuple):
+        return ",".join(map(_spelling, label))
+    if isinstance(label, float) and label.is_integer():
+        label = int(label)
+    text = unicodedata.normalize("NFKC", str(label)).translate(_NOT_PART_OF_A_NAME)
+    text = _AROUND_PUNCTUATION.sub(r"\1", " ".join(text.split())).replace(" 00:00:00", "")
+    return text[1:-1] if text.startswith("(") and text.endswith(")") else text
