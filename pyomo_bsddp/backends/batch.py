@@ -11,6 +11,7 @@ import scipy.sparse
 from ..problem import Floats, Ints, Stage, Varying, VaryingMatrix
 
 FAR = 1e30  # stands for an infinite bound, so that zero times it is zero
+ROUNDING = 1e-9  # in a bound of an integer column
 DENSE_ENTRIES = 8192  # up to here, a dense product is done before a sparse one has started
 
 
@@ -19,7 +20,7 @@ class Batch:
     """Problems of one stage, a row each.
 
     ``lower`` and ``upper`` bound the columns and then the rows. They fix the incoming columns at the
-    state, and hold FAR in place of infinity.
+    state, are whole for integer columns, and hold FAR in place of infinity.
     """
 
     states: Floats
@@ -87,8 +88,9 @@ class StageArrays:
         decided[stage.incoming] = False
         self.decided = np.flatnonzero(decided)  # all columns but the incoming ones
         self.incoming, self.outgoing = as_slice(stage.incoming), as_slice(stage.outgoing)
-        parts = stage.constant, stage.cost, stage.lower, stage.row_lower, stage.upper, stage.row_upper
-        self._vectors = joined(parts)
+        self._vectors = joined(
+            (stage.constant, stage.cost, stage.lower, stage.row_lower, stage.upper, stage.row_upper)
+        )
 
     def batch(self, states: Floats, outcomes: Ints) -> Batch:
         vectors, width = self._vectors, self.width
@@ -97,6 +99,9 @@ class StageArrays:
             table[:, vectors.positions] = vectors.values.take(outcomes, axis=0)
         middle = 1 + 2 * width + self.height
         lower, upper = table[:, 1 + width : middle], table[:, middle:]
+        if len(integers := self.stage.integers):
+            lower[:, integers] = np.ceil(lower[:, integers] - ROUNDING)
+            upper[:, integers] = np.floor(upper[:, integers] + ROUNDING)
         lower[:, self.incoming] = upper[:, self.incoming] = states
         return Batch(lower[:, self.incoming], outcomes, table[:, 0], table[:, 1 : 1 + width], lower, upper)
 

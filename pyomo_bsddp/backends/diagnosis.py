@@ -38,7 +38,7 @@ class Diagnosis:
             return Finding(INFEASIBLE)
         least = self._violation.solve(problem.states, problem.outcomes, True)
         if least.status[0] != SOLVED:
-            return Finding(INFEASIBLE if self._lacks_integers(problem) else FAILED)
+            return Finding(FAILED)
         if least.bound[0] > CLEAR_VIOLATION:
             return Finding(INFEASIBLE)
         if self._descends(problem):
@@ -56,10 +56,6 @@ class Diagnosis:
     def _violation(self) -> StageSolver:
         elastic = replace(variants.elastic(self._stage), integers=self._stage.integers)
         return self._solver_for(elastic, Cuts.constant(len(elastic.outgoing)))
-
-    def _lacks_integers(self, problem: Batch) -> bool:
-        integers = self._stage.integers
-        return bool((np.ceil(problem.lower[0, integers]) > problem.upper[0, integers]).any())
 
     def _descends(self, problem: Batch) -> bool:
         solver = self._solver_for(descent_stage(self._stage, problem.outcomes[0]), far_away(self._cuts))

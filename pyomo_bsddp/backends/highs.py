@@ -65,7 +65,7 @@ class Highs:
         columns, rows = self._columns, self._rows + self._width
         self._lower, self._upper = batch.lower.take(columns, axis=1), batch.upper.take(columns, axis=1)
         self._row_lower, self._row_upper = batch.lower.take(rows, axis=1), batch.upper.take(rows, axis=1)
-        self._one_state = self._states_alone and bool((self._lower == self._lower[0]).all())
+        self._one_state = self._states_alone and bool((self._lower == self._lower[:1]).all())
         self._position = -1
 
     def propose(self, position: int) -> Proposal:

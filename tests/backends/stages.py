@@ -124,6 +124,10 @@ def reference(stage, cuts, state, outcome, at=None):
         cost, constant = cost + bend, constant - bend @ at / 2
     lower, upper = np.append(stage.lower.at(outcome), -INF), np.append(stage.upper.at(outcome), INF)
     lower[stage.incoming] = upper[stage.incoming] = state
+    lower[stage.integers], upper[stage.integers] = (
+        np.ceil(lower[stage.integers]),
+        np.floor(upper[stage.integers]),
+    )
     rows = np.zeros((stage.height + cuts.count, stage.width + 1))
     rows[: stage.height, :-1] = stage.matrix.at(outcome).toarray()
     rows[stage.height :, stage.outgoing], rows[stage.height :, -1] = -cuts.slopes, 1

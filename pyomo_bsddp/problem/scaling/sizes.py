@@ -69,11 +69,11 @@ def spread(outline: Outline, sizes: Floats, rows: Floats) -> None:
 
 
 def median_votes(variables: Ints, votes: Floats, usual: float) -> tuple[Ints, Floats]:
-    """Each variable's median. Between two middle votes, what is usual in the model decides."""
+    """Each variable's median. Of two middle votes the lower, unless the higher is far more usual."""
     order = np.lexsort((votes, variables))
     distinct, starts, counts = np.unique(variables[order], return_index=True, return_counts=True)
     low, high = votes[order[starts + (counts - 1) // 2]], votes[order[starts + counts // 2]]
-    return distinct, np.clip(usual, low, high)
+    return distinct, np.where(np.abs(high - usual) + FAR_OFF / 2 < np.abs(low - usual), high, low)
 
 
 def within_bounds(outline: Outline, variables: Ints, sizes: Floats) -> Floats:
@@ -88,10 +88,11 @@ def lone_floors(outline: Outline) -> Floats:
 def size_the_rest(outline: Outline, sizes: Floats, demanded: Mask) -> None:
     """Size each group of linked variables by its limits, then move it as a whole to where costs balance."""
     entries, count, height = outline.entries, len(sizes), len(outline.demands)
-    ceilings = tightest_limits(outline)
+    groups = components(entries.columns, entries.rows + count, count + height)
+    ceilings = tightest_limits(without_big_ms(outline, groups))
+    groups = groups[:count]
     limited = ~demanded & np.isfinite(ceilings)
     sizes[limited] = ceilings[limited]
-    groups = components(entries.columns, entries.rows + count, count + height)[:count]
     anchored = np.isfinite(greatest(groups, sizes, count + height))[groups]
     leaders = np.unique(groups, return_index=True)[1]
     sizes[leaders[~anchored[leaders]]] = 0.0
@@ -110,6 +111,15 @@ def size_the_rest(outline: Outline, sizes: Floats, demanded: Mask) -> None:
     shifts = np.where(settled, shifts, to_usual_cost)
     shifts = np.where(np.isfinite(quadratic), np.maximum(shifts, to_usual_cost - FAR_OFF / 2), shifts)
     sizes += np.where(demanded, 0.0, np.where(anchored, np.minimum(shifts, 0.0), shifts))
+
+
+def without_big_ms(outline: Outline, groups: Ints) -> Outline:
+    """Without the limits that are round, like 1e6 or 99999, and far above another in their group."""
+    limits = np.concatenate([outline.caps, outline.row_limits])
+    least = -greatest(groups, -limits, len(limits))[groups]
+    digits = 10 ** (limits * np.log10(2) % 1)
+    limits[(np.abs(digits - digits.round()) < 2e-3 * digits) & (limits > least + FAR_OFF / 2)] = np.inf
+    return replace(outline, caps=limits[: len(outline.caps)], row_limits=limits[len(outline.caps) :])
 
 
 def tightest_limits(outline: Outline) -> Floats:
