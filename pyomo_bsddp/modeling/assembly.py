@@ -32,7 +32,7 @@ class Assembly:
         self.parameters, self.probabilities = joint_distribution(draft.part.noises, self.label)
         self.rows = draft.rows + columns.rows
         self.terms: list[tuple[int, Any]] = []
-        self._formulas = formulas  # shared between stages, as equal source need not be compiled again
+        self.formulas = formulas  # shared between stages, as equal source need not be compiled again
         self._stand_ins = drafts.stand_ins
         self.stage = self._stage()
 
@@ -147,7 +147,7 @@ class Assembly:
             varying = Varying(np.array(entries, dtype=float))
         else:
             formula = to_formula([entries[i] for i in positions], ComponentMap(), self.parameter_of)
-            formula = self._formulas.setdefault(formula.source, formula)
+            formula = self.formulas.setdefault(formula.source, formula)
             values = formula.table(self.parameters)
             base = np.array([entry if entry.__class__ is float else 0.0 for entry in entries])
             base[positions] = values[0]

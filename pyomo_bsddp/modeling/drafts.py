@@ -48,18 +48,22 @@ class Drafts:
 
     def new_variable(self, node: int, name: str, like: Any, lower: Coefficient, upper: Coefficient) -> Any:
         """A Var of the node that is on no model, and that takes its time from the element ``like``."""
-        var, layout, draft = ScalarVar(name=getattr(like, "name", name)), self.layout, self.stages[node]
+        var, steps = ScalarVar(name=getattr(like, "name", name)), self.layout.steps
         var.construct()
-        key = id(var)
+        if id(like) in steps:
+            steps[id(var)] = steps[id(like)]
+        self.adopt(node, var, name, lower, upper)
+        return var
+
+    def adopt(self, node: int, var: Any, name: str, lower: Coefficient, upper: Coefficient) -> None:
+        """Give the node a Var of our own making."""
+        key, layout, draft = id(var), self.layout, self.stages[node]
         layout.decisions[key], layout.node_of[key], layout.names[key] = var, node, name
-        if id(like) in layout.steps:
-            layout.steps[key] = layout.steps[id(like)]
         self.made.add(key)
         self.bounds.given[key] = (lower, upper)
         draft.variables.append(var)
         draft.lower.append(lower)
         draft.upper.append(upper)
-        return var
 
     def nodes_seeing(self, expression: Any) -> set[int]:
         """The nodes of the random Params in an expression."""
