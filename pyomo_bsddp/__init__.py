@@ -11,19 +11,23 @@ from .algorithm.risk import (
     Wasserstein,
     WorstCase,
 )
-from .errors import ModelError, SolveError
+from .errors import ModelError, ModelWarning, SolveError
+from .formats import read, write
 from .modeling import Noise, Stages, State, extensive_form
 from .modeling.graphs import cyclic_graph, markov_graph
 from .modeling.markov_chain import fit_markov_chain
 from .problem import ROOT
+from .solver import Certificate
 
 __all__ = [
     "AVaR",
+    "Certificate",
     "ChiSquared",
     "Entropic",
     "Expectation",
     "MeanAVaR",
     "ModelError",
+    "ModelWarning",
     "Noise",
     "ROOT",
     "RiskMeasure",
@@ -37,4 +41,6 @@ __all__ = [
     "extensive_form",
     "fit_markov_chain",
     "markov_graph",
+    "read",
+    "write",
 ]
