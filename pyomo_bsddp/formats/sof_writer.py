@@ -1,0 +1,261 @@
+"""Writing StochOptFormat 1.0, from the compiled problem."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import ModelError
+from ..files import PathLike
+from ..modeling import compile_model
+from ..problem import COST_ROW, ROOT_NODE, Floats, Problem, Stage, Varying
+from .document import write_json
+from .names import Namer
+from .symbolic import Json, Symbolic, trace
+
+if TYPE_CHECKING:
+    import networkx
+    import pandas
+
+
+def write(
+    model: Any,
+    path: PathLike,
+    graph: networkx.DiGraph | None = None,
+    *,
+    stages: Any = None,
+    scenarios: pandas.DataFrame | None = None,
+) -> None:
+    """Write the model as StochOptFormat 1.0, compressed if ``path`` ends in .gz.
+
+    ``scenarios`` become the validation scenarios: a DataFrame with ``path``, ``stage`` and the random Params.
+    """
+    problem = compile_model(model, stages=stages, graph=graph).problem
+    write_json(path, _document(problem, str(model.local_name), scenarios))
+
+
+def _document(problem: Problem, name: str, scenarios: pandas.DataFrame | None) -> Json:
+    namer, graph = Namer(), problem.graph
+    labels = [namer.claim(str(stage.label)) for stage in problem.stages]
+    states = {state: 0.0 for stage in problem.stages for state in stage.names.incoming + stage.names.outgoing}
+    first = problem.stages[graph.children[ROOT_NODE][0]]
+    states |= dict(zip(first.names.incoming, problem.initial.tolist(), strict=True))
+
+    def successors(node: int) -> dict[str, float]:
+        arcs = zip(graph.children[node], graph.probabilities[node].tolist(), strict=True)
+        return {labels[child]: min(probability, 1.0) for child, probability in arcs}
+
+    writers = [_StageWriter(stage, list(states), problem.maximize) for stage in problem.stages]
+    nodes, subproblems, first_with = {}, {}, dict[str, str]()
+    for node, (label, writer) in enumerate(zip(labels, writers, strict=True)):
+        shared = first_with.setdefault(writer.text(), label)
+        subproblems.setdefault(shared, writer.subproblem)
+        nodes[label] = {
+            "subproblem": shared,
+            "realizations": writer.realizations(),
+            "successors": successors(node),
+        }
+    document = {
+        "version": {"major": 1, "minor": 0},
+        "name": name,
+        "root": {"state_variables": states, "successors": successors(ROOT_NODE)},
+        "nodes": nodes,
+        "subproblems": subproblems,
+    }
+    if scenarios is not None:
+        by_label = {w.stage.label: (label, w) for label, w in zip(labels, writers, strict=True)}
+        document["validation_scenarios"] = _scenarios(scenarios, by_label)
+    return document
+
+
+def _scenarios(table: pandas.DataFrame, nodes: dict[Any, tuple[str, _StageWriter]]) -> list[list[Json]]:
+    import pandas
+
+    if not isinstance(table, pandas.DataFrame) or not {"path", "stage"} <= {*table, *table.index.names}:
+        raise ModelError("scenarios must be a DataFrame with the columns path, stage and the random Params.")
+    paths: dict[Any, list[Json]] = {}
+    for row in table.reset_index([key for key in ("path", "stage") if key not in table]).to_dict("records"):
+        where = f"Path {row['path']} of the scenarios"
+        if row["stage"] not in nodes:
+            raise ModelError(f"{where} has the stage {row['stage']!r}, which the model does not.")
+        label, writer = nodes[row["stage"]]
+        for name in writer.stage.names.parameters:
+            if not isinstance(row.get(name), int | float) or not math.isfinite(row[name]):
+                raise ModelError(f"{where} has no number for {name} in stage {row['stage']}.")
+        values = np.array([[row[name] for name in writer.stage.names.parameters]], dtype=float)
+        paths.setdefault(row["path"], []).append({"node": label, "support": writer.supports(values)[0]})
+    return list(paths.values())
+
+
+class _StageWriter:
+    """A stage as a subproblem. Its random Params are the random variables.
+
+    An entry that is not affine in them gets a random variable of its own, so a linear stage stays linear.
+    """
+
+    def __init__(self, stage: Stage, states: list[str], maximize: bool) -> None:
+        self.stage = stage
+        self._namer, self._row_namer = Namer(), Namer()
+        self._namer.claim_all(name for name in stage.names.columns if name is not None)
+        self._random = [self._namer.claim(name) for name in stage.names.parameters]
+        self._derived: dict[str, tuple[Varying, int]] = {}
+        self._names = self._column_names()
+        self._columns = [Symbolic.variable(name) for name in self._names]
+        self._parameters = [Symbolic.variable(name) for name in self._random]
+        *bodies, cost = self._functions()
+        self._constraints = [*self._rows(bodies), *self._bounds()]
+        ends = {state: self._ends(state) for state in states}
+        random = [*self._random, *self._derived]
+        self.subproblem = {
+            "state_variables": ends,
+            "random_variables": random,
+            "subproblem": {
+                "version": {"major": 1, "minor": 6},
+                "variables": [{"name": name} for name in self._names + random],
+                "objective": {"sense": "max" if maximize else "min", "function": cost.to_function()},
+                "constraints": self._constraints,
+            },
+        }
+
+    def text(self) -> str:
+        return json.dumps(self.subproblem)
+
+    def realizations(self) -> list[Json]:
+        outcomes = zip(self.stage.probabilities.tolist(), self.supports(self.stage.parameters), strict=True)
+        return [{"probability": min(weight, 1.0), "support": values} for weight, values in outcomes if values]
+
+    def supports(self, parameters: Floats) -> list[dict[str, float]]:
+        """The random variables' values, for each row of values of the Params."""
+        tables = {
+            vector: vector.under(parameters).values for vector in {v for v, _ in self._derived.values()}
+        }
+        table = np.column_stack([parameters, *(tables[vector][:, i] for vector, i in self._derived.values())])
+        names = [*self._random, *self._derived]
+        for _, column in np.argwhere(~np.isfinite(table)):
+            raise ModelError(
+                f"In stage {self.stage.label}, {names[column]} is not finite in some outcome, and "
+                "StochOptFormat holds only finite numbers. Use a large one instead."
+            )
+        return [dict(zip(names, row, strict=True)) for row in table.tolist()]
+
+    def _column_names(self) -> list[str]:
+        stage = self.stage
+        ends = {c: f"{name}_in" for c, name in zip(stage.incoming, stage.names.incoming, strict=True)}
+        ends |= {c: f"{name}_out" for c, name in zip(stage.outgoing, stage.names.outgoing, strict=True)}
+        return [
+            self._namer.claim(ends.get(column, "auxiliary")) if name is None else name
+            for column, name in enumerate(stage.names.columns)
+        ]
+
+    def _ends(self, state: str) -> dict[str, str]:
+        """The format wants every state in every stage, so one that is missing here is idle."""
+        stage, ends = self.stage, {}
+        for end, columns, names in (
+            ("in", stage.incoming, stage.names.incoming),
+            ("out", stage.outgoing, stage.names.outgoing),
+        ):
+            if state in names:
+                ends[end] = self._names[columns[names.index(state)]]
+            else:
+                ends[end] = self._namer.claim(f"{state}_{end}")
+                self._names.append(ends[end])
+                self._constraints += [_restriction(ends[end], _interval(0.0, 0.0))] if end == "out" else []
+        return ends
+
+    def _entries(self, vector: Varying, kind: str) -> list[Symbolic]:
+        entries = [Symbolic.of(value) for value in vector.base]
+        if vector.formula is not None:
+            factors = np.broadcast_to(vector.factors, len(vector.positions)).tolist()
+            for i, entry in enumerate(trace(vector.formula, [], self._parameters)):
+                if entry.degree <= 1:
+                    entries[vector.positions[i]] = entry.scaled(factors[i])
+                else:
+                    self._derived[name := self._namer.claim(f"random_{kind}")] = vector, i
+                    entries[vector.positions[i]] = Symbolic.variable(name)
+        return entries
+
+    def _functions(self) -> list[Symbolic]:
+        """The body of each row, and last the cost."""
+        stage, columns = self.stage, self._columns
+        terms: list[list[Symbolic]] = [[] for _ in range(stage.height)]
+        costs = [entry.times(w) for entry, w in zip(self._entries(stage.cost, "cost"), columns, strict=True)]
+        terms.append(costs + self._entries(stage.constant, "constant"))
+        matrix, hessian = stage.matrix, stage.hessian
+        for i, j, entry in zip(
+            matrix.rows, matrix.columns, self._entries(matrix.entries, "coefficient"), strict=True
+        ):
+            terms[i].append(entry.times(columns[j]))
+        for i, j, entry in zip(
+            hessian.rows, hessian.columns, self._entries(hessian.entries, "curvature"), strict=True
+        ):
+            terms[COST_ROW].append(entry.times(columns[i].times(columns[j])).scaled(0.5))
+        if (nonlinear := stage.nonlinear) is not None:
+            values = trace(nonlinear.values, columns, self._parameters)
+            for row, weight, value in zip(nonlinear.rows, nonlinear.weights.tolist(), values, strict=True):
+                terms[row].append(value.scaled(weight))
+        return [Symbolic.total(own) for own in terms]
+
+    def _rows(self, bodies: list[Symbolic]) -> Iterator[Json]:
+        stage = self.stage
+        lower, upper = self._entries(stage.row_lower, "side"), self._entries(stage.row_upper, "side")
+        equal = _always_equal(stage.row_lower, stage.row_upper)
+        for row, (name, body) in enumerate(zip(stage.names.rows, bodies, strict=True)):
+            yield from self._between(
+                name or "link", lower[row], body, lower[row] if equal[row] else upper[row]
+            )
+
+    def _bounds(self) -> Iterator[Json]:
+        stage = self.stage
+        ranges = zip(self._entries(stage.lower, "bound"), self._entries(stage.upper, "bound"), strict=True)
+        for name, (lower, upper) in zip(self._names, ranges, strict=True):
+            least = -math.inf if lower.degree else lower.constant
+            most = math.inf if upper.degree else upper.constant
+            if math.isfinite(least) or math.isfinite(most):
+                yield _restriction(name, _interval(least, most))
+            lower, upper = lower if lower.degree else _BELOW, upper if upper.degree else _ABOVE
+            yield from self._between(f"{name}_bound", lower, Symbolic.variable(name), upper)
+        for column in stage.integers:
+            yield _restriction(self._names[column], {"type": "Integer"})
+
+    def _between(self, name: str, lower: Symbolic, body: Symbolic, upper: Symbolic) -> Iterator[Json]:
+        """A set holds only numbers, so what is random in a side moves into the function."""
+        sides = [(lower, 0.0, 0.0)] if lower is upper else [(lower, 0.0, math.inf), (upper, -math.inf, 0.0)]
+        ranges = [
+            (body - side + side.constant, side.constant + least, side.constant + most)
+            for side, least, most in sides
+            if math.isfinite(side.constant)
+        ]
+        if len(ranges) == 2 and lower.degree == upper.degree == 0:
+            ranges = [(body, lower.constant, upper.constant)]
+        for function, least, most in ranges:
+            yield {
+                "name": self._row_namer.claim(name),
+                "function": function.to_function(),
+                "set": _interval(least, most),
+            }
+
+
+_BELOW, _ABOVE = Symbolic.of(-math.inf), Symbolic.of(math.inf)
+
+
+def _always_equal(lower: Varying, upper: Varying) -> Any:
+    outcomes = np.arange(max(len(lower.values), len(upper.values)))
+    return (lower.stacked(outcomes) == upper.stacked(outcomes)).all(axis=0)
+
+
+def _restriction(variable: str, within: Json) -> Json:
+    return {"function": {"type": "Variable", "name": variable}, "set": within}
+
+
+def _interval(lower: float, upper: float) -> Json:
+    if lower == upper:
+        return {"type": "EqualTo", "value": lower}
+    if math.isinf(upper):
+        return {"type": "GreaterThan", "lower": lower}
+    if math.isinf(lower):
+        return {"type": "LessThan", "upper": upper}
+    return {"type": "Interval", "lower": lower, "upper": upper}
