@@ -138,7 +138,7 @@ def upper_limit(sample: Floats, error: float) -> float:
 
 
 def sample_paths(approximation: Approximation, job: Paths) -> Sample:
-    rng = generator(job.numberers[0], Stream.CERTIFICATE, *job.numberers[1:])
+    rng = generator(job.counters[0], Stream.CERTIFICATE, *job.counters[1:])
     scenarios = [approximation.sampler.draw(rng, job.node) for _ in range(job.number)]
     costs, cuts = np.zeros(job.number), []
     if job.by_residuals and len(approximation.branches[job.node]):
