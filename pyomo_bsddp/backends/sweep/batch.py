@@ -10,7 +10,8 @@ from ...problem import Floats, Ints, Stage
 from ..protocol import FAILED, SOLVED
 from .basis import compute_prices, forget_basis, refactorise
 from .check import Answer, passes
-from .envelope import Envelope, copy_new_cuts
+from .envelope import Envelope
+from .groups import admit
 from .native import Struct, compiled, entry_point, source_digest, struct_at
 from .original import Original, set_outcome
 from .program import Program, read_changes
@@ -77,7 +78,7 @@ def solve_batch(
 ) -> None:
     """Fill in a row for each outcome. ``details`` has no rows, or the decisions and both kinds of duals."""
     stage, answer = work.stage, work.answer
-    copy_new_cuts(work.cuts)
+    admit(work.cuts.groups, work.cuts.count, work.cuts.intercepts, work.cuts.slopes)
     for p in range(outcomes.shape[0]):
         status[p] = FAILED
         if not 0 <= outcomes[p] < stage.outcome_count:

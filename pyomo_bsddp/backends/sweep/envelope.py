@@ -1,40 +1,42 @@
-"""The highest of all cuts at a state."""
+"""The highest of all cuts at a state, exactly, without evaluating most of them.
+
+One problem's state lies near the last one's. Since a group was last evaluated, none of its cuts can have
+risen by more than the step times the worst slope in its box, and that rules out nearly every group. The
+rest are evaluated in single precision, and only the cuts within rounding of the top in double.
+"""
 
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ...problem import Cuts, Floats
-from .lanes import SINGLE_LANES, aligned_zeros, bits, first_bit, load
+from ...problem import Cuts, Floats, Ints
+from .groups import GROUP, Groups
+from .lanes import bits, first_bit, greater, greatest, load
 from .native import Singles, Struct, Table, compiled
 
-ALL_LANES = 2**SINGLE_LANES - 1
-SINGLE_ROUNDING = 2.0**-23
+SINGLE_ROUNDING = 2.0**-23  # twice the largest relative error of one operation
+LARGEST_SINGLE = 1e17  # of a factor, so that no sum of products overflows
 
 
 class Envelope(Struct):
-    """The cuts themselves, and a copy in single precision that rules out most of them quickly."""
-
     states: int
     count: int
-    intercepts: Floats
+    intercepts: Floats  # the cuts themselves, not copies
     slopes: Table
-    copied: int
-    blocks: Singles  # each has a vector of intercepts, then one of slopes for each state
-    sizes: Floats  # the largest slope for each state, then the largest intercept
+    groups: Groups
     point: Singles
-    top: int  # the cut that was found highest
-    height: float
+    contenders: Ints  # groups
+    top: int  # the cut that was found highest,
+    height: float  # and its height, which is NaN if the numbers are out of range
 
     def __init__(self, states: int) -> None:
         super().__init__()
-        self.states, self.count, self.copied, self.top = states, 0, 0, 0
+        self.states, self.count, self.top, self.groups = states, 0, 0, Groups(states)
         self.intercepts, self.slopes = np.zeros(0), np.zeros((0, states))
-        self.blocks = np.zeros(0, dtype=np.float32)
-        self.sizes = np.zeros(states + 1)
-        self.point = np.zeros(states, dtype=np.float32)
+        self.point, self.contenders = np.zeros(states, dtype=np.float32), np.zeros(0, dtype=np.int64)
 
     def catch_up(self, cuts: Cuts) -> None:
         intercepts, slopes = cuts.intercepts, cuts.slopes
@@ -43,25 +45,84 @@ class Envelope(Struct):
         else:
             self.intercepts, self.slopes = intercepts, slopes
         self.count = len(intercepts)
-        if (needed := (self.count + SINGLE_LANES) * (self.states + 1)) > len(self.blocks):
-            self.blocks, self.copied = aligned_zeros(2 * needed, np.float32), 0
+        self.groups.reserve(self.count)
+        if len(self.contenders) < len(self.groups.filled):
+            self.contenders = np.zeros_like(self.groups.filled)
 
 
 @compiled
-def copy_new_cuts(cuts: Envelope) -> None:
-    states = cuts.states
-    for cut in range(cuts.copied, cuts.count):
-        lane = cut % SINGLE_LANES
-        start = (cut - lane) * (states + 1)
-        if lane == 0:
-            for k in range(SINGLE_LANES):
-                cuts.blocks[start + k] = -math.inf
-        cuts.blocks[start + lane] = cuts.intercepts[cut]
-        cuts.sizes[states] = max(cuts.sizes[states], abs(cuts.intercepts[cut]))
-        for k in range(states):
-            cuts.blocks[start + (k + 1) * SINGLE_LANES + lane] = cuts.slopes[cut][k]
-            cuts.sizes[k] = max(cuts.sizes[k], abs(cuts.slopes[cut][k]))
-    cuts.copied = cuts.count
+def find_highest(cuts: Envelope, state: Floats) -> None:
+    """Set ``top`` and ``height``."""
+    groups, margin = cuts.groups, round_state(cuts, state)
+    cuts.height = height_of(cuts, cuts.top, state) if margin < math.inf else math.nan
+    if margin == math.inf:
+        return
+    level, count = cuts.height, 0
+    for first in range(0, groups.count, GROUP):
+        ceilings = ceilings_of(groups, first // GROUP, cuts.point)
+        reaching = bits(ceilings > level - 2 * margin) & ((1 << min(groups.count - first, GROUP)) - 1)
+        while reaching:
+            group = first + first_bit(reaching)
+            reaching &= reaching - 1
+            peak = anchor(groups, group, cuts.point, margin)
+            cuts.contenders[count] = group
+            count += peak > level - margin
+            level = max(level, peak)
+    for k in range(count):
+        if groups.peaks[cuts.contenders[k]] > level:
+            compare_exactly(cuts, cuts.contenders[k], state, level - margin)
+
+
+@compiled
+def round_state(cuts: Envelope, state: Floats) -> float:
+    """Set ``point``. Returns twice the most that a height there can be off by, or infinity."""
+    sizes = cuts.groups.sizes
+    size = factors = sizes[cuts.states]
+    for k in range(cuts.states):
+        cuts.point[k] = state[k]
+        size += sizes[k] * abs(state[k])
+        factors += sizes[k] + abs(state[k])
+    return (cuts.states + 4) * SINGLE_ROUNDING * size + 1e-20 if factors < LARGEST_SINGLE else math.inf
+
+
+@compiled
+def ceilings_of(groups: Groups, shelf: int, point: Singles) -> Any:
+    """For each group on a shelf, a height that none of its cuts exceeds at this point."""
+    ceilings = load(groups.peaks, shelf * GROUP)
+    for k in range(groups.states):
+        step = point[k] - load(groups.anchors[shelf], k * GROUP)
+        lows, highs = load(groups.lows[shelf], k * GROUP), load(groups.highs[shelf], k * GROUP)
+        ceilings = ceilings + greater(lows * step, highs * step)
+    return ceilings
+
+
+@compiled
+def heights_of(groups: Groups, group: int, point: Singles) -> Any:
+    heights = load(groups.intercepts, group * GROUP)
+    for k in range(groups.states):
+        heights = heights + load(groups.slopes[group], k * GROUP) * point[k]
+    return heights
+
+
+@compiled
+def anchor(groups: Groups, group: int, point: Singles, margin: float) -> float:
+    """Evaluate a group and remember where. Its peak allows for the rounding of later steps from here."""
+    peak = float(greatest(heights_of(groups, group, point)))
+    groups.peaks[group] = peak + 2 * margin
+    for k in range(groups.states):
+        groups.anchors[group // GROUP][k * GROUP + group % GROUP] = point[k]
+    return peak
+
+
+@compiled
+def compare_exactly(cuts: Envelope, group: int, state: Floats, level: float) -> None:
+    close = bits(heights_of(cuts.groups, group, cuts.point) > level)
+    while close:
+        cut = cuts.groups.members[group * GROUP + first_bit(close)]
+        close &= close - 1
+        height = height_of(cuts, cut, state)
+        if height > cuts.height:
+            cuts.top, cuts.height = cut, height
 
 
 @compiled
@@ -70,29 +131,3 @@ def height_of(cuts: Envelope, cut: int, state: Floats) -> float:
     for k in range(cuts.states):
         height += slope[k] * state[k]
     return height
-
-
-@compiled
-def find_highest(cuts: Envelope, state: Floats) -> None:
-    """Set ``top`` and ``height``. A cut is passed over only if it is lower by more than any rounding."""
-    states, size = cuts.states, cuts.sizes[cuts.states]
-    for k in range(states):
-        cuts.point[k] = state[k]
-        size += cuts.sizes[k] * abs(state[k])
-    margin = (states + 4) * SINGLE_ROUNDING * size
-    top = cuts.top
-    best = height_of(cuts, top, state)
-    for first in range(0, cuts.count, SINGLE_LANES):
-        start = first * (states + 1)
-        heights = load(cuts.blocks, start)
-        for k in range(states):
-            heights = heights + load(cuts.blocks, start + (k + 1) * SINGLE_LANES) * cuts.point[k]
-        close = bits(heights <= best - margin) ^ ALL_LANES
-        while close:
-            cut = first + first_bit(close)
-            close &= close - 1
-            if cut < cuts.count:
-                height = height_of(cuts, cut, state)
-                if height > best or height != height:
-                    top, best = cut, height
-    cuts.top, cuts.height = top, best

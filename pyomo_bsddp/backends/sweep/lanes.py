@@ -7,6 +7,7 @@ which says what it does and runs when uncompiled, under a decorator that gives t
 from __future__ import annotations
 
 import inspect
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -17,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .native import WORD, Function
+from .native import WORD, Function, keep_loops_plain
 
 LANES = 8  # doubles in a vector
 SINGLE_LANES = 32  # singles in a vector
@@ -27,11 +28,12 @@ def padded(length: int) -> int:
     return -(-length // LANES) * LANES
 
 
-def aligned_zeros(length: int, dtype: type = np.float64) -> Any:
+def aligned_zeros(shape: int | tuple[int, ...], dtype: Any = np.float64) -> Any:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    memory: Any = np.zeros(length + 16, dtype=dtype)
+    length = shape if isinstance(shape, int) else math.prod(shape)
+    memory = np.zeros(length + 16, dtype=dtype)
     start = -memory.ctypes.data % 64 // memory.itemsize
-    return memory[start : start + length]
+    return memory[start : start + length].reshape(shape)
 
 
 class VectorType(types.Type):
@@ -51,6 +53,7 @@ def _instruction(result: Callable[..., Any], emit: Callable[..., Any]) -> Callab
 
     def register(function: Function) -> Function:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            keep_loops_plain(builder)
             value = emit(builder, *arguments)
             return context.get_dummy_value() if signature.return_type == types.none else value
 
@@ -187,16 +190,25 @@ def total(vector: Any) -> float:
     return vector.sum()
 
 
-def _emit_least(builder: Any, vector: Any) -> Any:
-    call = _call(builder, "vector.reduce.fmin", vector.type.element, vector)
-    call.fastmath.add("nnan")
-    return call
+def _extreme(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, vector: Any) -> Any:
+        call = _call(builder, f"vector.reduce.{name}", vector.type.element, vector)
+        call.fastmath.add("nnan")
+        return call
+
+    return emit
 
 
-@_instruction(lambda vector: vector.dtype, _emit_least)
+@_instruction(lambda vector: vector.dtype, _extreme("fmin"))
 def least(vector: Any) -> float:
     """The least lane of a vector that holds no NaN."""
     return vector.min()
+
+
+@_instruction(lambda vector: vector.dtype, _extreme("fmax"))
+def greatest(vector: Any) -> float:
+    """The greatest lane of a vector that holds no NaN."""
+    return vector.max()
 
 
 @_instruction(

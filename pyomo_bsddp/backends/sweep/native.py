@@ -7,9 +7,13 @@ uncompiled, on the structs' numpy arrays, which is how the tests check every ind
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import operator
-from collections.abc import Callable
+import os
+import pickle
+import tempfile
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -35,28 +39,57 @@ from ...problem import Floats
 Function = TypeVar("Function", bound=Callable[..., Any])
 Singles = NDArray[np.float32]
 Table = Floats  # C-contiguous, in two dimensions: compiled code reads it as table[i][j]
+SingleTable = Singles
 
 OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+CACHE_FAULTS = RuntimeError, OSError, EOFError, pickle.UnpicklingError  # nowhere to write, or a broken file
 WORD = ir.IntType(64)
 
 
 def compiled(function: Function) -> Function:
     """Let compiled code call this function."""
-    register_jitable(**OPTIONS)(function)
+    register_jitable(forceinline=True, **OPTIONS)(function)
     return function
 
 
-def entry_point(function: Callable[..., Any], signature: Any) -> Any:
+def entry_point(signature: Any) -> Callable[[Any], Any]:
     """Compile a function that Python calls without the GIL, or load it from the cache."""
-    try:
-        return numba.njit(signature, nogil=True, cache=True, **OPTIONS)(function)
-    except (RuntimeError, OSError):  # nowhere to write
+
+    def compile_or_load(function: Any) -> Any:
+        # Numba names a cache after the function, and would not notice a change in the other files.
+        function.__qualname__ += f"_{source_digest()}"
+        for place in (contextlib.nullcontext, temporary_cache):
+            with contextlib.suppress(*CACHE_FAULTS), place():
+                return numba.njit(signature, nogil=True, cache=True, **OPTIONS)(function)
         return numba.njit(signature, nogil=True, **OPTIONS)(function)
+
+    return compile_or_load
+
+
+@contextlib.contextmanager
+def temporary_cache() -> Iterator[None]:
+    """For when neither the package nor the home can be written to. Nobody else may plant code in it."""
+    user = os.getuid() if hasattr(os, "getuid") else None  # Windows gives each user a temporary directory
+    directory = Path(tempfile.gettempdir(), f"pyomo_bsddp-{user}")
+    directory.mkdir(mode=0o700, exist_ok=True)
+    found = directory.lstat()
+    if user is not None and (found.st_uid != user or found.st_mode & 0o077):
+        raise PermissionError(f"{directory} is not private.")
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
+    try:
+        yield
+    finally:
+        numba.config.CACHE_DIR = usual
+
+
+def keep_loops_plain(builder: Any) -> None:
+    """Stop LLVM from unrolling this function's loops: they run a few times, and it only slows them."""
+    builder.function.attributes.add("optsize")
 
 
 def source_digest() -> str:
     sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:12]
 
 
 class StructType(types.Type):
@@ -66,6 +99,10 @@ class StructType(types.Type):
 class TableType(types.Type):
     """The address of a table, and the length of its rows."""
 
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Table({dtype})")
+
 
 FIELD_TYPES = {
     "int": types.int64,
@@ -74,7 +111,8 @@ FIELD_TYPES = {
     "Ints": types.CPointer(types.int64),
     "Floats": types.CPointer(types.float64),
     "Singles": types.CPointer(types.float32),
-    "Table": TableType("Table"),
+    "Table": TableType(types.float64),
+    "SingleTable": TableType(types.float32),
 }
 LAYOUTS: dict[str, dict[str, tuple[int, Any]]] = {}  # each struct's fields: their first word, and their type
 
@@ -100,7 +138,7 @@ class Struct:
         if isinstance(kind, StructType):
             self._words[word] = value.address
         elif isinstance(kind, types.CPointer | TableType):
-            value = np.ascontiguousarray(value, dtype=getattr(kind, "dtype", types.float64).name)
+            value = np.ascontiguousarray(value, dtype=kind.dtype.name)
             self._words[word], self._words[word + 1] = value.ctypes.data, value.shape[-1]
         else:
             self._words.view(kind.name)[word * 8 // np.dtype(kind.name).itemsize] = value
@@ -113,7 +151,7 @@ register_model(StructType)(models.OpaqueModel)
 @register_model(TableType)
 class _TableModel(models.StructModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, [("start", FIELD_TYPES["Floats"]), ("stride", types.int64)])
+        super().__init__(manager, kind, [("start", types.CPointer(kind.dtype)), ("stride", types.int64)])
 
 
 @infer_getattr
@@ -125,6 +163,7 @@ class _Fields(AttributeTemplate):
 
 
 def _field(context: Any, builder: Any, struct: Any, address: Any, name: str) -> tuple[Any, Any]:
+    keep_loops_plain(builder)
     word, kind = LAYOUTS[struct.name][name]
     pointer = builder.gep(builder.bitcast(address, WORD.as_pointer()), [WORD(word)])
     return builder.bitcast(pointer, context.get_data_type(kind).as_pointer()), kind
@@ -147,7 +186,7 @@ def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name:
 
 @type_callable(operator.getitem)
 def _type_row(context: Any) -> Any:
-    return lambda table, index: FIELD_TYPES["Floats"] if isinstance(table, TableType) else None
+    return lambda table, index: types.CPointer(table.dtype) if isinstance(table, TableType) else None
 
 
 @lower_builtin(operator.getitem, TableType, types.Integer)
