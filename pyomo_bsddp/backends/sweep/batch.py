@@ -12,7 +12,7 @@ from .basis import compute_prices, forget_basis, refactorise
 from .check import Answer, passes
 from .envelope import Envelope
 from .groups import admit
-from .native import Struct, compiled, entry_point, source_digest, struct_at
+from .native import Struct, compiled, entry_point, struct_at
 from .original import Original, set_outcome
 from .program import Program, read_changes
 from .proposal import propose
@@ -101,20 +101,13 @@ def solve_batch(
                 details[p, 2 * stage.width + i] = answer.row_duals[i]
 
 
-def _compile() -> Any:
-    digest = source_digest()
-
-    def solve(address, states, outcomes, status, bound, slope, cost, future, outgoing, details):
-        digest  # numba keys its cache on a closure's variables, but on no other file  # noqa: B018
-        work = workspace_at(address)
-        solve_batch(work, states, outcomes, status, bound, slope, cost, future, outgoing, details)
-
-    vector, table = types.float64[::1], types.float64[:, ::1]
-    inputs = types.int64, table.copy(readonly=True), types.int64[::1].copy(readonly=True)
-    return entry_point(
-        solve, types.none(*inputs, types.int8[::1], vector, table, vector, vector, table, table)
-    )
-
-
 workspace_at = struct_at(Workspace)
-solve = _compile()
+VECTOR, TABLE = types.float64[::1], types.float64[:, ::1]
+INPUTS = types.int64, TABLE.copy(readonly=True), types.int64[::1].copy(readonly=True)
+
+
+@entry_point(types.none(*INPUTS, types.int8[::1], VECTOR, TABLE, VECTOR, VECTOR, TABLE, TABLE))
+def solve(address, states, outcomes, status, bound, slope, cost, future, outgoing, details):
+    solve_batch(
+        workspace_at(address), states, outcomes, status, bound, slope, cost, future, outgoing, details
+    )
