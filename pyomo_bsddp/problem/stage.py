@@ -122,7 +122,7 @@ class Problem:
     stages: tuple[Stage, ...]
     graph: Graph
     initial: Floats
-    maximize: bool = False
+    maximize: bool = False  # the user's sense, also once normalised
     cost_unit: float = 1.0  # negative for a normalised maximisation
     doubts: tuple[str, ...] = ()  # whatever could not be shown to be convex
 

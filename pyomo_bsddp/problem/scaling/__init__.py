@@ -34,9 +34,7 @@ def normalise(problem: Problem) -> Problem:
         )
     )
     initial = problem.initial / columns[outline.initial_variables]
-    return replace(
-        problem, stages=stages, initial=initial, maximize=False, cost_unit=problem.cost_unit * cost_unit
-    )
+    return replace(problem, stages=stages, initial=initial, cost_unit=problem.cost_unit * cost_unit)
 
 
 def in_units(stage: Stage, columns: Floats, rows: Floats, cost: float) -> Stage:
