@@ -9,19 +9,21 @@ import numpy as np
 from ..errors import ModelError
 from ..problem import ROOT_NODE, Floats, Problem
 from .assembly import Assembly
+from .convexity import check_convexity
+from .derivatives import compile_terms
 from .drafts import Drafts
 from .members import listing
+from .rewriting import rewritten
 
 
 def with_curves(drafts: Drafts, assembly: Assembly, problem: Problem) -> tuple[Assembly, list[str]]:
     """The assembly with its nonlinear terms, once it is not shown to be non-convex, and any doubts of that."""
-    stage, terms = assembly.stage, assembly.terms
-    if not terms and not stage.quadratic:
+    if not assembly.terms and not assembly.stage.quadratic:
         return assembly, []
-    from .convexity import check_convexity
-    from .derivatives import compile_terms
-
-    column_of = assembly.column_map()
+    incoming_bounds = _incoming_bounds(drafts, assembly, problem)
+    if assembly.terms:
+        assembly = rewritten(drafts, assembly, incoming_bounds)
+    stage, terms, column_of = assembly.stage, assembly.terms, assembly.column_map()
     try:
         doubts = check_convexity(
             stage,
@@ -31,7 +33,7 @@ def with_curves(drafts: Drafts, assembly: Assembly, problem: Problem) -> tuple[A
             [assembly.row_name(row) for row in range(stage.height)] if terms else [],
             getattr(assembly.draft.cost.source, "name", ""),
             problem.maximize,
-            incoming_bounds=_incoming_bounds(drafts, assembly, problem),
+            incoming_bounds=incoming_bounds,
         )
     except ModelError as error:
         if carried := [var.name for var in drafts.stand_ins.values() if var.name in str(error)]:

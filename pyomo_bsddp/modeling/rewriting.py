@@ -29,7 +29,7 @@ def rewritten(drafts: Drafts, assembly: Assembly, incoming_bounds: tuple[Floats,
         rewriter.row(row)
     if not rewriter.changed:
         return assembly
-    assembly = Assembly(drafts, assembly.node, Columns(drafts, assembly.node), {})
+    assembly = Assembly(drafts, assembly.node, Columns(drafts, assembly.node), assembly.formulas)
     names = assembly.stage.names
     rows = tuple(
         rewriter.names.get(id(row), name) for row, name in zip(assembly.rows, names.rows, strict=True)

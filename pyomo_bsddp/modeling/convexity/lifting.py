@@ -10,8 +10,9 @@ A variable with an inequality stands for what it replaces only where the express
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -31,6 +32,8 @@ class Row(NamedTuple):
     """body <= 0, or body == 0."""
 
     body: Any
+    variable: Any  # the one that it defines
+    restricts: bool = False  # it keeps the stage within a domain that its bounds did not
     equality: bool = False
     apex: bool = False  # it divides by something that may tend to zero along with the dividend
 
@@ -40,6 +43,7 @@ class Lifted:
     expression: Any
     variables: list[Any] = field(default_factory=list)
     rows: list[Row] = field(default_factory=list)
+    divisor: Any = None  # of a cone
 
 
 class StandIn(NamedTuple):
@@ -63,17 +67,16 @@ class Lifter:
         """For the constraint sign * expression <= 0, or with a sign of 0, expression == 0."""
         if sign == 0:
             return Lifted(self._without_idle_abs(expression))
-        cone = self._divided_cone(expression, sign)
-        return self._completed(
-            self._lifted(expression if cone is None else cone, sign, apex=cone is not None)
-        )
+        if (divisor := self._divisor_of_cone(expression, sign)) is None:
+            return self._completed(self._lifted(expression, sign, apex=False))
+        return replace(self._completed(self._lifted(expression / divisor, sign, apex=True)), divisor=divisor)
 
     def _completed(self, lifted: Lifted) -> Lifted:
         """With the new rows lifted in their turn."""
         for position, row in enumerate(lifted.rows):  # the list grows on the way
             if not row.equality:
                 inner = self._lifted(row.body, 1, row.apex)
-                lifted.rows[position] = Row(inner.expression)
+                lifted.rows[position] = row._replace(body=inner.expression)
                 lifted.variables += inner.variables
                 lifted.rows += inner.rows
         return lifted
@@ -82,6 +85,8 @@ class Lifter:
         """The most thorough rewriting that keeps convexity in sight of the rules."""
         expression = self._without_idle_abs(expression)
         smooth = self._substituted(Lifted(expression), sign, self._kink)
+        if any(isinstance(node, nodes.Expr_ifExpression) for node in operands_first(smooth.expression)):
+            return smooth  # the domain of a branch that is not taken restricts nothing
         enclosed = self._substituted(smooth, sign, self._concave_argument(smooth.expression))
         thorough = self._with_own_arguments(enclosed, apex)
         for candidate in (thorough, smooth):
@@ -118,14 +123,17 @@ class Lifter:
         if isinstance(node, nodes.AbsExpression | nodes.MaxExpression):
             t = _variable(node, low=0 if shape.low >= 0 else None)
             pieces = [node.arg(0), -node.arg(0)] if isinstance(node, nodes.AbsExpression) else node.args
-            return StandIn(t, 1, [Row(piece - t) for piece in pieces])
+            return StandIn(t, 1, [Row(piece - t, t) for piece in pieces])
         if isinstance(node, nodes.MinExpression):
             t = _variable(node)
-            return StandIn(t, -1, [Row(t - piece) for piece in node.args])
-        if (exponent := self._exponent(node)) is not None and 0 < exponent < 1:
-            if 1 - ROUNDING <= exponent * self._read(node.arg(0)).shape.convex_root < float("inf"):
-                t = _variable(node, low=0)
-                return StandIn(t, 1, [Row(node.arg(0) / t ** (1 / exponent - 1) - t, apex=True)])
+            return StandIn(t, -1, [Row(t - piece, t) for piece in node.args])
+        exponent = self._exponent(node) or 1
+        if (
+            0 < exponent < 1
+            and 1 - ROUNDING <= exponent * self._read(node.arg(0)).shape.convex_root < math.inf
+        ):
+            t = _variable(node, low=0)
+            return StandIn(t, 1, [Row(node.arg(0) / t ** (1 / exponent - 1) - t, t, apex=True)])
         return None
 
     def _concave_argument(self, expression: Any) -> Callable[[Any], StandIn | None]:
@@ -136,7 +144,7 @@ class Lifter:
             if id(node) not in restricted or shape.low >= 0 or shape.convex or not shape.concave:
                 return None
             y = _variable(node, low=0)
-            return StandIn(y, -1, [Row(y - node)])
+            return StandIn(y, -1, [Row(y - node, y, restricts=True)])
 
         return rule
 
@@ -147,8 +155,9 @@ class Lifter:
         for node, low in self._arguments(lifted.expression, apex):
             factor, key = self._scaled(node)
             if key not in columns:
-                columns[key] = _variable(node, low, high=0 if key.shape.high < 0 else None)
-                rows.append(Row(node - factor * columns[key], equality=True))
+                columns[key] = _variable(node, low, high=0 if low is None and key.shape.high <= 0 else None)
+                restricts = low is not None and key.shape.low < 0
+                rows.append(Row(node - factor * columns[key], columns[key], restricts, equality=True))
             elif low is not None:
                 columns[key].setlb(low)
 
@@ -220,8 +229,8 @@ class Lifter:
             return self._read(node.arg(1)).offset if self._read(node.arg(1)).number else None
         return 0.5 if node.getname() == "sqrt" else None
 
-    def _divided_cone(self, expression: Any, sign: int) -> Any:
-        """q <= s * t, where s and t are never negative, divided by s. None if it is no such constraint."""
+    def _divisor_of_cone(self, expression: Any, sign: int) -> Any:
+        """s, if the constraint is q <= s * t where s and t are never negative."""
         for term, weight in self._read(expression).as_sum()[1].items():
             factors = term.varying()
             if (
@@ -236,8 +245,7 @@ class Lifter:
                 )
                 if divisor is None or is_proven(self._read, expression, sign):
                     return None
-                cone = expression / divisor
-                return cone if is_proven(self._read, cone, sign) else None
+                return divisor if is_proven(self._read, expression / divisor, sign) else None
         return None
 
     def _without_idle_abs(self, expression: Any) -> Any:
