@@ -12,10 +12,11 @@ from .algorithm.risk import (
     WorstCase,
 )
 from .errors import ModelError, ModelWarning, SolveError
-from .formats import read, write
+from .formats import read, read_cuts, write, write_cuts, write_validation
 from .modeling import Noise, Stages, State, extensive_form
 from .modeling.graphs import cyclic_graph, markov_graph
 from .modeling.markov_chain import fit_markov_chain
+from .policy import Policy
 from .problem import ROOT
 from .solver import Certificate
 
@@ -29,6 +30,7 @@ __all__ = [
     "ModelError",
     "ModelWarning",
     "Noise",
+    "Policy",
     "ROOT",
     "RiskMeasure",
     "SolveError",
@@ -42,5 +44,8 @@ __all__ = [
     "fit_markov_chain",
     "markov_graph",
     "read",
+    "read_cuts",
     "write",
+    "write_cuts",
+    "write_validation",
 ]

@@ -1,5 +1,6 @@
 """The trained policy: deciding, simulating, saving."""
 
+from .blank import blank_approximation
 from .policy import Policy
 
-__all__ = ["Policy"]
+__all__ = ["Policy", "blank_approximation"]

@@ -1,0 +1,100 @@
+"""Following a policy, on solvers of its own so that no answer depends on an earlier one."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from ..algorithm.approximation import Approximation
+from ..algorithm.feasibility import feasibility_cut
+from ..algorithm.node import Node
+from ..algorithm.rollout import Step, follow
+from ..backends import Solutions, Toolbox
+from ..errors import Infeasible, ModelError, ModelWarning, SolveError, Unbounded
+from ..problem import ROOT_NODE, Floats, Problem
+from .paths import Paths
+from .table import Readout, Table
+
+BATCH_ENTRIES = 2**19  # of one stage's solutions
+
+
+def simulate(approximation: Approximation, paths: Paths, duals: bool) -> Any:
+    problem, table = paths.problem, Table(paths, duals)
+    toolbox = Toolbox(approximation.problem, approximation.stage_solver)
+    nodes = [Node(problem, node, future, toolbox) for node, future in enumerate(approximation.futures)]
+    size = max(16, BATCH_ENTRIES // max(1 + stage.width + stage.height for stage in problem.stages))
+    unguided: set[int] = set()
+    for start in range(0, len(paths.scenarios), size):
+        batch = slice(start, start + size)
+        try:
+            for step in follow(nodes, paths.scenarios[batch], problem.initial, detail=True):
+                _refuse_dead_ends(nodes[step.node], step, paths.names[batch])
+                if _is_provisional(nodes[step.node], step.solutions):
+                    unguided.add(step.node)
+                table.enter(step, start)
+        except (Unbounded, SolveError):
+            _name_the_path(nodes, paths, batch)
+            raise
+    if unguided:
+        _warn_of_no_guidance(nodes[min(unguided)])
+    return table.frame()
+
+
+def decide(approximation: Approximation, problem: Problem, number: int, state: Floats) -> dict[str, float]:
+    """The decisions of a node of ``problem``, under its first outcome."""
+    toolbox = Toolbox(approximation.problem, approximation.stage_solver)
+    node, outcomes = Node(problem, number, approximation.futures[number], toolbox), np.zeros(1, np.int64)
+    solutions = node.solve(state[None], outcomes, detail=True)
+    if solutions.status[0]:
+        raise ModelError(f"The policy has {_dead_end(node, state, 0)}")
+    if _is_provisional(node, solutions):
+        _warn_of_no_guidance(node)
+    readout = Readout(node.stage)
+    decisions = dict(zip(readout.names, readout.values(solutions, outcomes)[0].tolist(), strict=True))
+    return {"stage_cost": float(solutions.cost[0]) * problem.cost_unit + 0.0} | decisions
+
+
+def _refuse_dead_ends(node: Node, step: Step, names: Any) -> None:
+    stuck = np.flatnonzero(step.solutions.status)
+    if len(stuck):
+        row = stuck[step.paths[stuck].argmin()]
+        where = _dead_end(node, step.incoming[row], int(step.outcomes[row]))
+        raise ModelError(f"On path {names[step.paths[row]]}, the policy has {where}")
+
+
+def _dead_end(node: Node, state: Floats, outcome: int) -> str:
+    try:
+        cause = (
+            f" These conflict: {'; then '.join(feasibility_cut(ROOT_NODE, node, state, outcome).reasons)}."
+        )
+    except (Infeasible, SolveError):
+        cause = ""
+    return (
+        f"no feasible decision at {node.stage.describe(outcome, state)}.{cause} If the model can meet these "
+        "values, train for longer; if it should meet any, add a penalised slack variable."
+    )
+
+
+def _name_the_path(nodes: list[Node], paths: Paths, batch: slice) -> None:
+    """Follow the paths of a batch that failed one by one, and fail again with the name of the first."""
+    for name, scenario in zip(paths.names[batch], paths.scenarios[batch], strict=True):
+        try:
+            list(follow(nodes, [scenario], paths.problem.initial))
+        except (Unbounded, SolveError) as error:
+            error.args = (f"On path {name}: {error}",)
+            raise error from None
+
+
+def _is_provisional(node: Node, solutions: Solutions) -> bool:
+    return not node.future.known or (not node.relaxed and solutions.bound.min() == -np.inf)
+
+
+def _warn_of_no_guidance(node: Node) -> None:
+    warnings.warn(
+        f"The cuts do not yet bound the future of stage {node.stage.label}, so its decisions are arbitrary. "
+        "Train for longer.",
+        ModelWarning,
+        stacklevel=4,
+    )
