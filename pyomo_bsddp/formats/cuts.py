@@ -1,0 +1,153 @@
+"""Cuts to and from SDDP.jl's JSON."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..algorithm.approximation import Approximation
+from ..algorithm.future import Future
+from ..algorithm.progress import Progress
+from ..algorithm.risk import Entropic, RiskMeasure
+from ..errors import ModelError, ModelWarning, SolveError
+from ..files import PathLike
+from ..policy import Policy
+from ..policy.blank import blank_approximation
+from ..problem import Cuts, Floats, Stage
+from .document import Item, load, shown, write_json
+from .sources import Source
+
+
+def write_cuts(policy: Policy, path: PathLike, names: Mapping[Hashable, str] | None = None) -> None:
+    """Write what ``SDDP.read_cuts_from_file`` reads. A curved cut becomes its tangent where it was made.
+
+    ``names`` gives the file's name for any stage label or state that has another there.
+    """
+    approximation, names = policy._approximation, names or {}
+    problem, nodes = approximation.problem, []
+    for node, (stage, future) in enumerate(zip(problem.stages, approximation.futures, strict=True)):
+        if future.feasibility_cuts:
+            message = f"SDDP.jl's format cannot hold the feasibility cuts of stage {stage.label}: left out."
+            warnings.warn(message, ModelWarning, stacklevel=2)
+        states = [names.get(state, state) for state in stage.names.outgoing]
+        units = stage.column_units[stage.outgoing]
+        points, heights, slopes = _tangents(future)
+        cuts = [
+            {
+                "intercept": height * problem.cost_unit + 0.0,
+                "coefficients": dict(zip(states, slope * problem.cost_unit / units + 0.0, strict=True)),
+                "state": dict(zip(states, point * units + 0.0, strict=True)),
+            }
+            for point, height, slope in zip(points, heights, slopes, strict=True)
+            if len(problem.graph.children[node])
+        ]
+        label = names.get(stage.label, str(stage.label))
+        nodes.append({"node": label, "single_cuts": cuts, "multi_cuts": [], "risk_set_cuts": []})
+    write_json(path, nodes)
+
+
+def read_cuts(
+    path: PathLike, model: Any, names: Mapping[Hashable, str] | None = None, **options: Any
+) -> Policy:
+    """A Policy from what ``SDDP.write_cuts_to_file`` wrote. Nothing shows that these cuts are valid.
+
+    ``names`` is as for ``write_cuts``, and ``options`` are those of ``solve`` that define the problem.
+    """
+    document, names = load(Source.open(path)), names or {}
+    _, approximation = blank_approximation(model, options)
+    problem = approximation.problem
+    nodes = {names.get(stage.label, str(stage.label)): node for node, stage in enumerate(problem.stages)}
+    for entry in document:
+        if entry["node"].text() not in nodes:
+            raise entry["node"].error(
+                f"{shown(entry['node'].value)} is not a stage, such as {shown(next(iter(nodes)))}. Map each "
+                "label to its name in the file with names= (Julia counts Markov states from 1)."
+            )
+        _take_in(entry, approximation, nodes[entry["node"].value], names)
+    for stage, future in zip(problem.stages, approximation.futures, strict=True):
+        if problem.graph.cyclic and not future.known:
+            raise ModelError(f"{document.key} has no cut for stage {stage.label}, and a cycle needs one.")
+    try:
+        bound = approximation.bound()
+    except SolveError as error:
+        raise ModelError(f"The model cannot be solved with the cuts in {document.key}. {error}") from error
+    return Policy(approximation, Progress(bound=bound, assumption=f"the cuts in {document.key}"))
+
+
+def _take_in(entry: Item, approximation: Approximation, node: int, names: Mapping[Hashable, str]) -> None:
+    problem = approximation.problem
+    reader = _CutReader(problem.stages[node], problem.cost_unit, names)
+    cuts = reader.cuts(list(entry.get("single_cuts", [])))
+    reader.combine(entry, approximation.risks[node], cuts)
+    if len(problem.graph.children[node]):
+        for cut in zip(cuts.intercepts, cuts.slopes, cuts.points, strict=True):
+            approximation.futures[node].cuts.append(*cut)
+    elif cuts.intercepts.any() or cuts.slopes.any():
+        raise entry.error("this node has cuts, but nothing follows it in the model. Is graph= missing?")
+
+
+def _tangents(future: Future) -> tuple[Floats, Floats, Floats]:
+    """Each cut's point, and its height and slope there."""
+    cuts = future.cuts
+    points = np.nan_to_num(cuts.points)
+    heights = cuts.intercepts + (cuts.slopes * points).sum(axis=1) + future.bend(points)
+    return (
+        points,
+        heights,
+        cuts.slopes if future.curvature is None else cuts.slopes + points @ future.curvature,
+    )
+
+
+class _CutReader:
+    """Reads one node's cuts into the scaled units of a minimisation."""
+
+    def __init__(self, stage: Stage, cost_unit: float, names: Mapping[Hashable, str]) -> None:
+        self._states = [names.get(state, state) for state in stage.names.outgoing]
+        self._units, self._cost_unit = stage.column_units[stage.outgoing], cost_unit
+
+    def cuts(self, items: list[Item]) -> Cuts:
+        cuts = Cuts(len(self._states))
+        for item in items:
+            with np.errstate(over="ignore", invalid="ignore"):
+                slope = self._vector(item["coefficients"]) * self._units / self._cost_unit
+                point = self._vector(item["state"]) / self._units if "state" in item else np.zeros(len(slope))
+                intercept = item["intercept"].number() / self._cost_unit - slope @ point
+            if not np.isfinite(intercept):
+                raise item.error("this cut's numbers are too large.")
+            cuts.append(intercept, slope, point)
+        return cuts
+
+    def combine(self, entry: Item, risk: RiskMeasure, cuts: Cuts) -> None:
+        """Append, at each state that has multi-cuts, the highest cut that they and the risk set imply."""
+        if not (items := list(entry.get("multi_cuts", []))):
+            return
+        if isinstance(risk, Entropic):
+            raise entry["multi_cuts"].error("the file lacks a constant that multi-cuts need under Entropic.")
+        weights = [[weight.probability() for weight in row] for row in entry.get("risk_set_cuts", [])]
+        if len({len(row) for row in weights}) != 1:
+            raise entry.error("multi-cuts need risk_set_cuts, all of one length, to weigh them by.")
+        groups: list[list[Item]] = [[] for _ in weights[0]]
+        for item in items:
+            groups[item["realization"].integer(1, len(groups)) - 1].append(item)
+        table = np.array(weights)
+        for position in np.flatnonzero(table.any(axis=0)):
+            if not groups[position]:
+                raise entry["multi_cuts"].error(f"realization {position + 1} has no cut.")
+        table, parts = table[:, list(map(bool, groups))], [self.cuts(group) for group in groups if group]
+        for point in np.unique(np.vstack([part.points for part in parts]), axis=0):
+            highest = [(part, part.heights(point).argmax()) for part in parts]
+            intercepts = table @ [part.intercepts[i] for part, i in highest]
+            slopes = table @ [part.slopes[i] for part, i in highest]
+            best = (intercepts + slopes @ point).argmax()
+            cuts.append(intercepts[best], slopes[best], point)
+
+    def _vector(self, item: Item) -> Floats:
+        if strangers := sorted(item.fields().keys() - set(self._states)):
+            raise item.error(
+                f"{shown(strangers[0])} is not among the states {', '.join(self._states[:8])}. "
+                "Map each state to its name in the file with names=."
+            )
+        return np.array([item[state].number() for state in self._states])
