@@ -40,7 +40,6 @@ class Approximation:
         self.branches = [
             Branches(problem, node, tours, risks[node]) for node in (*range(len(futures)), ROOT_NODE)
         ]
-        self.journal: list[Cut | FeasibilityCut] | None = None  # a list here receives every new cut
         self._sharers: dict[tuple[int, ...], list[tuple[int, Ints | slice]]] = {}
         self._detours = 0
 
@@ -61,8 +60,6 @@ class Approximation:
 
     def add(self, cut: Cut | FeasibilityCut) -> float:
         """Take in a cut, and tell how far it raised Γ at its own state."""
-        if self.journal is not None:
-            self.journal.append(cut)
         if isinstance(cut, Cut):
             return self.futures[cut.node].add(cut)
         self.futures[cut.node].feasibility_cuts.append(cut)
@@ -201,7 +198,7 @@ class Approximation:
         if parent == ROOT_NODE:
             raise feasibility.infeasible_from_the_start(self.nodes[child], state, outcome)
         cut = feasibility.feasibility_cut(parent, self.nodes[child], state, outcome)
-        if any(_same(cut, held) for held in self.futures[parent].feasibility_cuts):
+        if self.futures[parent].holds(cut):
             if cut.normal @ state - cut.level < 1e-6:
                 raise feasibility.still_infeasible(self.nodes[child], state, outcome)
             return  # the state is an old one, which the cut has already excluded
@@ -216,7 +213,3 @@ def _gathered(parts: list[Solutions], name: str) -> Any:
         if len(parts) == 1
         else np.concatenate([getattr(part, name) for part in parts])
     )
-
-
-def _same(cut: FeasibilityCut, other: FeasibilityCut) -> bool:
-    return abs(cut.level - other.level) <= 1e-12 and np.allclose(cut.normal, other.normal, rtol=0, atol=1e-12)

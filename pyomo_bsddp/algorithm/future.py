@@ -65,6 +65,12 @@ class Future:
         linear = self.cuts.slopes[self.cuts.heights(state).argmax()]
         return linear if self.curvature is None else linear + self.curvature @ state
 
+    def holds(self, cut: FeasibilityCut) -> bool:
+        return any(
+            abs(cut.level - held.level) <= SAME_CUT and np.allclose(cut.normal, held.normal, 0, SAME_CUT)
+            for held in self.feasibility_cuts
+        )
+
     def add(self, cut: Cut) -> float:
         """Add the paraboloid that touches the cut at its state, and tell how far Γ rose there."""
         _, value, slope, state = cut

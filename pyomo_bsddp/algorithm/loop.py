@@ -34,6 +34,7 @@ METHODS = {
 
 class Plan(NamedTuple):
     scenario: Scenario  # ζ^k
+    owed: Trail  # x^ℓ(k), unless the iteration before has cut there
     travelled: bool  # whether to cut along it
     delayed: Trail  # x^ℓ(k+1), or nothing
     lessons: Lessons
@@ -50,6 +51,8 @@ class Passed(NamedTuple):
 def iterate(approximation: Approximation, plan: Plan) -> Passed:
     """Steps 1 and 2: a forward pass, then a backward pass."""
     solves = approximation.solves
+    for node, state in reversed(plan.owed):
+        approximation.cut_at(node, state)
     bound, first, trail = approximation.forward_from_the_root(plan.scenario)
 
     # The proof needs each delayed cut to see the next stage's final Γ, so all other cuts come no later.
@@ -85,25 +88,30 @@ class Loop:
         self._upcoming = progress.upcoming
         if scenarios is not None or self._upcoming is None:
             self._upcoming = self._draw(progress.iteration + 1)
-            if self._upcoming != progress.upcoming:  # a run that goes on owes this scenario its delayed cut
-                for node, state in reversed(self._last_visit(self._upcoming)):
-                    self.approximation.cut_at(node, state)
 
     @property
     def exhausted(self) -> bool:
         return self._upcoming is None
 
     def advance(self, most: int) -> Iterator[int]:
-        """Run a round of iterations, which for one worker is a single one, and yield ℓ(k) after each."""
-        plans: list[Plan] = []
-        while self._upcoming is not None and len(plans) < min(most, self.workers.round_size):
-            plans.append(self._plan(self._upcoming, self.progress.iteration + len(plans) + 1))
-        following = [plan.scenario for plan in plans[1:]] + [self._upcoming]
-        for plan, passed, upcoming in zip(plans, self.workers.map(iterate, plans), following, strict=True):
-            self.progress.upcoming = upcoming
-            yield self._record(plan.scenario, passed)
+        """Run a round of iterations, which for one worker is a single one, and yield ℓ(k) after each.
 
-    def _plan(self, scenario: Scenario, k: int) -> Plan:
+        The dictionary is read before the round and written after it. In a shared round the next scenario
+        may go to another worker, so each iteration makes its own delayed cut, just before it goes forward.
+        """
+        progress, size = self.progress, self.workers.round_size
+        if size > 1 and not progress.iteration:
+            self.approximation.bound()  # else every worker would make the same first cuts
+        plans: list[Plan] = []
+        while self._upcoming is not None and len(plans) < min(most, size):
+            plans.append(self._plan(self._upcoming, progress.iteration + len(plans) + 1, shared=size > 1))
+        visits = [progress.dictionary.get(plan.scenario) for plan in plans]
+        for plan, last, passed in zip(plans, visits, self.workers.map(iterate, plans), strict=True):
+            progress.upcoming = None if size > 1 else self._upcoming
+            yield self._record(plan.scenario, last, passed)
+
+    def _plan(self, scenario: Scenario, k: int, shared: bool) -> Plan:
+        owed = self._last_visit(scenario) if shared or scenario != self.progress.upcoming else []
         lessons, self.progress.lessons = self.progress.lessons, Lessons()
         if self._given is not None or not self.method.travelled:
             lessons = Lessons()  # the user's scenarios, and the paper's method, are followed to the letter
@@ -111,14 +119,16 @@ class Loop:
             scenario, lessons = lessons.worst or scenario, Lessons()
 
         self._upcoming = self._draw(k + 1)
+        if shared:
+            return Plan(scenario, owed, self.method.travelled, [], lessons)
         if self._upcoming == scenario:  # ℓ(k+1) = k: the delayed cut is the one along this path
-            return Plan(scenario, True, [], lessons)
-        return Plan(scenario, self.method.travelled, self._last_visit(self._upcoming), lessons)
+            return Plan(scenario, owed, True, [], lessons)
+        return Plan(scenario, owed, self.method.travelled, self._last_visit(self._upcoming), lessons)
 
-    def _record(self, scenario: Scenario, passed: Passed) -> int:
+    def _record(self, scenario: Scenario, last: Visit | None, passed: Passed) -> int:
         """Step 3:  y^k = (1 - τ) x^k + τ y^ℓ(k)."""
         progress = self.progress
-        k, last = progress.iteration + 1, progress.dictionary.get(scenario)
+        k = progress.iteration + 1
         average = passed.first if self.method.delayed else None
         if average is not None and last is not None and last.average is not None:
             average = (1 - self.tau) * average + self.tau * last.average

@@ -11,6 +11,7 @@ from ..backends import FAILED, INFEASIBLE, SOLVED, UNBOUNDED, Solutions, StageSo
 from ..errors import SolveError, Unbounded
 from ..problem import Cuts, Floats, Ints, Problem, Stage, variants
 from .future import Future
+from .halting import halt_if_unwanted
 
 FIRST_BOX, LAST_BOX, BOX_GROWTH = 1e2, 1e8, 1e2  # in scaled units, where states are near 1
 FRUITLESS_DETOURS = 8  # before the box grows
@@ -97,6 +98,7 @@ class Node:
     def _solve(
         self, variant: Callable[[Stage], Stage], states: Floats, outcomes: Ints, detail: bool
     ) -> Solutions:
+        halt_if_unwanted()
         self._refresh()
         if variant not in self._solvers:
             self._solvers[variant] = self._toolbox.solver(variant(self.whole()), self._cuts())

@@ -38,7 +38,8 @@ class Request:
     def spread(self, task: Callable[[Approximation, Job], Result], jobs: Sequence[Job]) -> list[Result]:
         """Run the jobs on the workers, a few at a time so as to keep an eye on the clock."""
         results: list[Result] = []
-        for start in range(0, len(jobs), size := 4 * self.workers.count - 3):
+        size = 4 * self.workers.count if self.workers.count > 1 else 1
+        for start in range(0, len(jobs), size):
             if time.perf_counter() > self.deadline:
                 raise OutOfTime
             results += self.workers.map(task, jobs[start : start + size])

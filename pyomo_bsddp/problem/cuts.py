@@ -37,14 +37,18 @@ class Cuts:
 
     def append(self, intercept: float, slope: Floats, point: Floats | float = np.nan) -> None:
         if self.count == len(self._intercepts):
-            self._intercepts, self._slopes, self._points = (
-                np.concatenate([full, np.zeros_like(full)])
-                for full in (self._intercepts, self._slopes, self._points)
-            )
+            self._grow()
         self._intercepts[self.count] = intercept
         self._slopes[self.count] = slope
         self._points[self.count] = point
         self.count += 1
+
+    def extend(self, intercepts: Floats, slopes: Floats, points: Floats | float) -> None:
+        rows = slice(self.count, self.count + len(intercepts))
+        while rows.stop > len(self._intercepts):
+            self._grow()
+        self._intercepts[rows], self._slopes[rows], self._points[rows] = intercepts, slopes, points
+        self.count = rows.stop
 
     def heights(self, state: Floats) -> Floats:
         """Every cut's value at one state."""
@@ -58,3 +62,9 @@ class Cuts:
             heights = states[start : start + block] @ self.slopes.T + self.intercepts
             values[start : start + block] = heights.max(axis=1)
         return values
+
+    def _grow(self) -> None:
+        self._intercepts, self._slopes, self._points = (
+            np.concatenate([full, np.zeros_like(full)])
+            for full in (self._intercepts, self._slopes, self._points)
+        )

@@ -47,13 +47,13 @@ class Log:
         )
         self.say(f"  stopping  {stopping}\n\n{HEADER}")
 
-    def iteration(self, row: Row, policy_cost: float = math.nan) -> None:
-        """Rows thin out as the run grows, but never leave it silent for long."""
+    def iteration(self, row: Row, policy_cost: float, iterations: int) -> None:
+        """The last of some iterations. Rows thin out as the run grows, but never leave it silent for long."""
         measured = not math.isnan(row.gap)
         if self._bar is not None:
             self._gap = f", gap {_percent(row.gap)}" if measured else self._gap
             self._bar.set_postfix_str(f"bound {row.bound:.8g}{self._gap}", refresh=False)
-            self._bar.update()
+            self._bar.update(iterations)
         spaced = row.iteration >= (1.2 if measured else 2) * self._printed.iteration
         if spaced or row.seconds >= self._printed.seconds + 10:
             self.row(row, policy_cost)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import os
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -49,6 +50,15 @@ def _iterable(value: Any) -> Iterable[Any]:
     return value
 
 
+def _client(value: Any) -> Any:
+    distributed = sys.modules.get("distributed")  # whoever has a client has imported it
+    if distributed is None or not isinstance(value, distributed.Client):
+        raise ValueError("it must be a distributed.Client, such as Client(cluster) or Client(address)")
+    if value.status != "running" or value.asynchronous:
+        raise ValueError("it must be open, and not asynchronous")
+    return value
+
+
 DECLARED: dict[str, tuple[Any, Any, str]] = {
     "method": ("bsddp", In(list(METHODS)), "Where a backward pass cuts."),
     "tau": (0.5, FRACTION, "The weight of the past in the averaged first stage."),
@@ -70,7 +80,7 @@ DECLARED: dict[str, tuple[Any, Any, str]] = {
     "policy": (None, None, "A Policy to go on from."),
     "checkpoint": (None, os.fspath, "A path that the policy is saved to as training runs."),
     "threads": (None, POSITIVE_COUNT, "How many threads to use; by default it depends on the model's size."),
-    "client": (None, None, "A distributed.Client to spread the work over."),
+    "client": (None, _client, "A distributed.Client to spread the work over."),
     "progress": (None, Bool, "Show a progress bar; by default on a terminal or in a notebook."),
 }
 # Pyomo's own callers pass these to any solver. They concern files that this one never writes.

@@ -6,6 +6,7 @@ import datetime
 import math
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from ..algorithm.approximation import Approximation
 from ..algorithm.branches import risks_by_node
 from ..algorithm.progress import Progress
 from ..algorithm.start import Start, begin, blank_futures
-from ..algorithm.workers import Alone
+from ..algorithm.workers import Workers, default_threads, open_workers
 from ..certificates.opening import decide_opening
 from ..certificates.referee import Verdict
 from ..errors import Infeasible, SolveError, Unbounded
@@ -85,11 +86,11 @@ def _train(
     strict = options.method == "bsddp-strict"
     start = Start(options.cuts == "curved", strict, options.bound)
     try:
-        workers = Alone(approximation)
-        training = Training(workers, progress, options, log, called)
-        progress.assumption = begin(approximation, start)
-        log.start(approximation, options.method, _stopping(training, options), workers.count)
-        ending, verdict = training.run(start, save)
+        with _workers(approximation, options, called) as workers:
+            training = Training(workers, progress, options, log, called)
+            progress.assumption = begin(approximation, start)
+            log.start(approximation, options.method, _stopping(training, options), workers.count)
+            ending, verdict = training.run(start, save)
     except KeyboardInterrupt:
         for node, future in enumerate(approximation.futures):
             approximation.set_future(node, future)  # a solver may have been caught halfway
@@ -103,6 +104,16 @@ def _train(
         )  # nothing is random: close the gap
         verdict = replace(verdict, opening=opening, value=max(verdict.bound, opening.total(0.0)))
     return ending, verdict
+
+
+def _workers(approximation: Approximation, options: Any, called: float) -> AbstractContextManager[Workers]:
+    threads = options.threads
+    # A count of iterations, which the strict method always has, could end within a round of several. A run
+    # that went on from there would differ from an unbroken one.
+    if all(value is None for value in (threads, options.client, options.iteration_limit, options.scenarios)):
+        threads = default_threads(approximation)
+    deadline = math.inf if options.time_limit is None else called + options.time_limit
+    return open_workers(approximation, threads, options.client, deadline)
 
 
 def _stopping(training: Training, options: Any) -> str:

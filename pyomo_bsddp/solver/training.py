@@ -44,10 +44,11 @@ class Training:
         loop = Loop(self._workers, progress, METHODS[options.method], options.tau, scenarios)
         verdict = None
         while (ending := self._limit_reached(loop)) is None:
+            done = progress.iteration
             for revisited in loop.advance(int(min(self._last_iteration - progress.iteration, 2**31))):
                 self._note(revisited)
             verdict = self._measured(referee.look(self._deadline)) if referee.due() else None
-            self._log.iteration(progress.history[-1], self._policy_cost(verdict))
+            self._log.iteration(progress.history[-1], self._policy_cost(verdict), progress.iteration - done)
             if verdict is not None and verdict.met and not self._dropped_assumption(start):
                 return Ending.GAP, self._final(verdict)
             after_round()

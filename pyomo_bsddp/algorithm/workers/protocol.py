@@ -1,14 +1,15 @@
-"""How work is spread."""
+"""What training and certificates ask of their workers."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeVar
 
-from .approximation import Approximation
+from ..approximation import Approximation
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+Task = Callable[[Approximation, Job], Result]  # a function of a module, so that it travels by name
 
 
 class Workers(Protocol):
@@ -24,7 +25,7 @@ class Workers(Protocol):
     def round_size(self) -> int:
         """How many iterations to hand out at a time."""
 
-    def map(self, task: Callable[[Approximation, Job], Result], jobs: Sequence[Job]) -> list[Result]:
+    def map(self, task: Task[Job, Result], jobs: Sequence[Job]) -> list[Result]:
         """Each job sees every cut that the driver had at the call, and its new cuts reach the driver."""
 
 
@@ -36,5 +37,11 @@ class Alone:
     def __init__(self, approximation: Approximation) -> None:
         self.approximation = approximation
 
-    def map(self, task: Callable[[Approximation, Job], Result], jobs: Sequence[Job]) -> list[Result]:
+    def map(self, task: Task[Job, Result], jobs: Sequence[Job]) -> list[Result]:
         return [task(self.approximation, job) for job in jobs]
+
+
+def shares(jobs: Sequence[Job], lanes: int) -> list[Sequence[Job]]:
+    """Consecutive jobs for each lane that gets any. It goes by position, never by who is free."""
+    lanes = min(lanes, len(jobs))
+    return [jobs[lane * len(jobs) // lanes : (lane + 1) * len(jobs) // lanes] for lane in range(lanes)]
