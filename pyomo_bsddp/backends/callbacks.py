@@ -8,6 +8,10 @@ from ..problem import COST_ROW, Floats, Formula, Ints, Nonlinear, VaryingMatrix
 from .batch import Batch, StageArrays, sums_by
 
 FEW = 10  # for fewer points, a formula runs faster on scalars than on arrays
+RESTORATIONS = (
+    5  # iterations spent on feasibility alone, which a convex problem with an interior rarely needs
+)
+STEEPEST = 1e13  # multiplier
 _NONE, _NOTHING = np.zeros(0, dtype=np.int64), Formula("def evaluate(w, p): return []")
 NO_TERMS = Nonlinear(
     _NONE, np.zeros(0), np.zeros(0), _NOTHING, _NOTHING, _NONE, _NONE, _NOTHING, _NONE, _NONE, _NONE
@@ -68,8 +72,12 @@ class Callbacks:
         self._coefficients = np.hstack(
             [self._entries(stage.matrix), np.tile(cut_rows.ravel(), (len(batch), 1))]
         )
+        self.restart()
         self._valued: tuple[bytes, Floats] = b"", np.zeros(0)
         self._sloped: tuple[bytes, Floats] = b"", np.zeros(0)
+
+    def restart(self) -> None:
+        self._steepest, self._restorations = 0.0, 0
 
     def objective(self, x: Floats) -> float:
         points = self._points(x)
@@ -111,11 +119,16 @@ class Callbacks:
         )
 
     def hessian(self, x: Floats, multipliers: Floats, cost_factor: float) -> Floats:
-        """Of the Lagrangian. A row whose multiplier has the wrong sign for now would only mislead."""
+        self._steepest = np.abs(multipliers).max(initial=0.0)
         factors = np.full((self._count, self._stage.height + 1), cost_factor)
         factors[:, :-1] = multipliers.reshape(self._count, -1)[:, : self._stage.height]
         of_terms = self.terms.bends(self._points(x)) * factors[:, self.terms.bend_rows]
         return np.hstack([cost_factor * self._bends, of_terms]).ravel()
+
+    def intermediate(self, restoring: int, *_: float) -> bool:
+        """Whether to go on. A diagnosis says sooner than Ipopt what is wrong with a problem that has no answer."""
+        self._restorations += restoring
+        return self._restorations <= RESTORATIONS and not self._steepest > STEEPEST
 
     def _points(self, x: Floats) -> Floats:
         return x[: self._count * self._width].reshape(self._count, self._width)

@@ -27,18 +27,22 @@ OPTIONS: dict[str, Any] = {
     "bound_relax_factor": 0.0,  # it would step outside the domain of a logarithm
     "check_derivatives_for_naninf": "yes",  # else MUMPS is given them, and may crash
     "diverging_iterates_tol": 1e15,
-    "max_iter": 200,
+    "max_iter": 150,
 }
-WARM_OPTIONS: dict[str, Any] = {
+WARM_OPTIONS: dict[str, Any] = {  # hasty, since a cold start follows if they fail
     "warm_start_init_point": "yes",
-    "warm_start_bound_push": 1e-4,
-    "warm_start_slack_bound_push": 1e-4,
-    "warm_start_mult_bound_push": 1e-4,
+    "warm_start_bound_push": 1e-3,
+    "warm_start_slack_bound_push": 1e-3,
+    "warm_start_mult_bound_push": 1e-3,
     "mu_init": 1e-4,
+    "mu_linear_decrease_factor": 0.1,
+    "mu_superlinear_decrease_power": 1.9,
+    "barrier_tol_factor": 100.0,
+    "min_refinement_steps": 0,
     "max_iter": 60,
 }
 # Ipopt also stops when its steps become too small, often at a good answer. The check decides.
-STATUSES = {0: SOLVED, 1: SOLVED, 3: SOLVED, 2: INFEASIBLE, 4: UNBOUNDED}
+STATUSES = {0: SOLVED, 1: SOLVED, 3: SOLVED, 2: INFEASIBLE, 5: INFEASIBLE, 4: UNBOUNDED}
 JOINT_SIZE = 3000  # columns and rows; past this, the overhead is no longer what counts
 SHARE = 0.02  # of the tolerance, for each of the many errors that add up in the check
 
@@ -127,7 +131,7 @@ class Ipopt:
                 other = next(iter(self._latest.values()))
                 starts = [self._latest.get(outcome, other) for outcome in outcomes]
                 status, result = self._run(callbacks, bounds, WARM_OPTIONS, *self._warm_start(starts))
-            if status != SOLVED:
+            if status != SOLVED and (len(batch) == 1 or not self._latest):
                 status, result = self._run(callbacks, bounds, {}, self._cold_start(callbacks, *bounds[:2]))
         if status == SOLVED:
             answers = self._split(result, len(batch))
@@ -194,7 +198,7 @@ class Ipopt:
     ) -> tuple[int, dict[str, Any]]:
         lower, upper, row_lower, row_upper = (table.ravel() for table in bounds)
         # With no more free columns than equalities, Ipopt ignores the cost or gives up. Rows may be redundant.
-        spare = max(0, 1 + np.count_nonzero(row_lower == row_upper) - np.count_nonzero(lower < upper))
+        spare = max(0, 1 + int((row_lower == row_upper).sum() - (lower < upper).sum()))
 
         def padded(table: Floats, value: float) -> Floats:
             return np.append(table, np.full(spare, value))
@@ -217,6 +221,7 @@ class Ipopt:
         for name, value in (OPTIONS | accuracy | options).items():
             problem.add_option(name, value)
         multipliers = [duals[0].ravel(), padded(duals[1], 0), padded(duals[2], 0)] if duals else []
+        callbacks.restart()
         with _one_at_a_time:
             result = problem.solve(padded(start, 0), *multipliers)[1]
         problem.close()

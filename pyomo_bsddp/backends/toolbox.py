@@ -11,6 +11,7 @@ from ..errors import ModelError
 from ..problem import Cuts, Floats, Ints, Problem, Stage
 from . import sweep
 from .choice import CHOICES, backends_for
+from .edges import EdgeLadder
 from .ladder import Ladder
 from .protocol import Solutions, StageSolver
 
@@ -37,7 +38,8 @@ class Toolbox:
 
     def solver(self, stage: Stage, cuts: Cuts) -> StageSolver:
         """For any stage derived from the problem's. It is set up on first use."""
-        ladder = Ladder(stage, cuts, backends_for(stage, self._choice), self.solves)
+        kind = Ladder if stage.nonlinear is None else EdgeLadder
+        ladder = kind(stage, cuts, backends_for(stage, self._choice), self.solves)
         if self._choice == "auto" and stage.linear and not len(stage.integers):
             return KernelFirst(stage, cuts, ladder, self)
         return ladder

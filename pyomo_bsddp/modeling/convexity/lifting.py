@@ -150,46 +150,41 @@ class Lifter:
 
     def _with_own_arguments(self, lifted: Lifted, apex: bool) -> Lifted:
         """With a variable equal to each linear argument that can reach the edge of a domain, or is long."""
-        columns: dict[Form, Any] = {}
-        rows = []
+        rows: dict[Form, Row] = {}
         for node, low in self._arguments(lifted.expression, apex):
-            factor, key = self._scaled(node)
-            if key not in columns:
-                columns[key] = _variable(node, low, high=0 if low is None and key.shape.high <= 0 else None)
-                restricts = low is not None and key.shape.low < 0
-                rows.append(Row(node - factor * columns[key], columns[key], restricts, equality=True))
-            elif low is not None:
-                columns[key].setlb(low)
-
-        def rule(node: Any) -> Any:
-            factor, key = self._scaled(node)
-            return factor * columns[key] if key in columns else None
-
-        found = {id(node): new for node, new in _outermost(lifted.expression, rule)} if columns else {}
+            form = self._read(node)
+            if form not in rows or low is not None:
+                y = _variable(node, low, high=0 if low is None and form.shape.high <= 0 else None)
+                rows[form] = Row(node - y, y, restricts=low is not None and form.shape.low < 0, equality=True)
+        if not rows:
+            return lifted
+        found = _outermost(lifted.expression, lambda node: rows.get(self._read(node)))
         return Lifted(
-            _replaced(lifted.expression, found), lifted.variables + list(columns.values()), lifted.rows + rows
+            _replaced(lifted.expression, {id(node): row.variable for node, row in found}),
+            lifted.variables + [row.variable for row in rows.values()],
+            lifted.rows + list(rows.values()),
         )
 
     def _arguments(self, expression: Any, apex: bool) -> Iterator[tuple[Any, int | None]]:
         """Linear nodes that deserve a variable, each with that variable's lower bound."""
         for node in filter(is_operation, operands_first(expression)):
-            if self._read(node).shape.affine:
+            if self._read(node).shape.affine or node.is_named_expression_type():
                 continue
-            if (restricted := self._restricted_operand(node)) is not None and self._read(
-                restricted
-            ).shape.low <= 0:
-                for linear, _ in _outermost(restricted, lambda each: self._read(each).shape.affine or None):
-                    low = self._read(linear).shape.low
-                    if (low == 0 or linear is restricted) and not self._stays_inside(linear):
-                        yield linear, 0
-            if not (node.is_named_expression_type() or isinstance(node, nodes.SumExpression)):
-                for operand, form in ((operand, self._read(operand)) for operand in node.args):
-                    if (
-                        form.shape.affine
-                        and form.columns
-                        and (len(form.columns) > WIDE or apex and not self._is_plain(operand))
-                    ):
-                        yield operand, 0 if form.shape.low >= 0 else None
+            if (restricted := self._restricted_operand(node)) is not None:
+                yield from ((linear, 0) for linear in self._at_the_edge(restricted))
+            for operand in () if isinstance(node, nodes.SumExpression) else map(self._core, node.args):
+                form = self._read(operand)
+                compound = form.columns and form.kind != "column"
+                if form.shape.affine and (len(form.columns) > WIDE or apex and compound):
+                    yield operand, 0 if form.shape.low >= 0 else None
+
+    def _at_the_edge(self, restricted: Any) -> Iterator[Any]:
+        """The linear nodes through which an operand that must not be negative can come to 0."""
+        if self._read(restricted).shape.low <= 0:
+            for linear, _ in _outermost(restricted, lambda node: self._read(node).shape.affine or None):
+                core = self._core(linear)
+                if (linear is restricted or self._read(core).shape.low == 0) and not self._stays_inside(core):
+                    yield core
 
     def _restricted_operand(self, node: Any) -> Any:
         """The operand that must not be negative, or None."""
@@ -207,22 +202,20 @@ class Lifter:
     def _stays_inside(self, node: Any) -> bool:
         """Whether the bounds alone keep an interior point method away from zero."""
         form = self._read(node)
-        if form.constant or not self._is_plain(node):
+        if form.kind != "column":
             return form.constant
         (column,) = form.columns
         roomy = column >= len(self._least_upper) or self._least_upper[column] > 0
         return bool(form.shape.low >= 0 and roomy and column not in self._scope.incoming)
 
-    def _is_plain(self, node: Any) -> bool:
-        return self._scaled(node)[1].kind == "column"
-
-    def _scaled(self, node: Any) -> tuple[float, Form]:
-        """A node as a positive multiple of a form, so that x and 2 * x share a variable."""
-        form = self._read(node)
-        factor = form.as_product()[0]
-        if form.constant or factor <= 0 or factor == 1:
-            return 1, form
-        return factor, form.argument
+    def _core(self, node: Any) -> Any:
+        """A node without its positive constant factors, so that x and x / 2 share a variable."""
+        while isinstance(node, nodes.ProductExpression | nodes.DivisionExpression):
+            left, right = (form.constant and form.shape.low > 0 for form in map(self._read, node.args))
+            if not (right or left and isinstance(node, nodes.ProductExpression)):
+                break
+            node = node.arg(0 if right else 1)
+        return node
 
     def _exponent(self, node: Any) -> float | None:
         if isinstance(node, nodes.PowExpression):

@@ -1,0 +1,115 @@
+"""Nonlinear problems at the edge of a domain, where the value has no slope that a cut could use.
+
+With nothing in store, sqrt(release) has an infinite slope and log(consumption) an infinite value. A first,
+myopic pass goes exactly there. So such a problem may violate its rows a little, at a high price. That is a
+relaxation: its cut is valid, and steep enough to move the stage before away from the edge.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..problem import Floats, variants
+from .batch import Batch, StageArrays
+from .check import ACCEPTABLE, check, linearise
+from .ipopt import Ipopt
+from .ladder import TIGHT, USUAL, Attempt, Ladder
+from .protocol import INFEASIBLE, SOLVED, UNBOUNDED, Solutions
+from .working_set import WorkingSet
+
+PRICE = 1e5  # of a unit of violation, where costs are near 1
+STEEPEST = 100  # prices; the stage before could not be solved with a steeper cut
+MOST_VIOLATION = 0.05  # so that a steep cut of the next stage cannot make the relaxation unbounded
+ROUGH = 1e-3  # an error that still leaves the bound useful; it is valid in any case
+NIL = 1e-7
+
+
+class EdgeLadder(Ladder):
+    """Where it has to relax, the bound lies below the value, and the cost may be infinite."""
+
+    def _solve_batch(self, batch: Batch, detail: bool) -> Solutions:
+        solutions = super()._solve_batch(batch, detail)
+        steep = np.abs(solutions.slope).max(axis=1, initial=0.0) > STEEPEST * self._price
+        for row in np.flatnonzero(steep & (solutions.status == SOLVED)):
+            if (relaxed := self._relax(batch[row : row + 1])) is not None:
+                solutions.bound[row], solutions.slope[row] = relaxed.bound[0], relaxed.slope[0]
+        return solutions
+
+    def _climb(self, problem: Batch, first: Attempt) -> Attempt:
+        if ACCEPTABLE / 10 < first.error < ROUGH:  # steep, so that the backend's small margins show
+            first = min(
+                first, self._attempt(Ipopt.name, TIGHT, problem, problem), key=lambda each: each.error
+            )
+        if first.error <= ACCEPTABLE:
+            return first
+        finding = self._examine(problem)
+        if finding.status in (INFEASIBLE, UNBOUNDED):
+            return first.concluded(finding.status)
+        if finding.status != SOLVED or (relaxed := self._relax(problem)) is None:
+            return super()._climb(problem, first)
+        assert relaxed.decisions is not None
+        assert relaxed.reduced_costs is not None
+        decision, slacks = np.split(relaxed.decisions, [self._stage.width], axis=1)
+        feasible = slacks.max(initial=0.0) <= NIL
+        cost = (
+            self._cost_on_the_edge(problem, decision, relaxed.row_duals) if feasible else np.full(1, np.inf)
+        )
+        reduced_costs = relaxed.reduced_costs[:, : self._stage.width]
+        return Attempt(
+            Ipopt.name, replace(relaxed, cost=cost, decisions=decision, reduced_costs=reduced_costs), np.inf
+        )
+
+    def _relax(self, problem: Batch) -> Solutions | None:
+        arrays = self._relaxation
+        batch = arrays.batch(problem.states, problem.outcomes)
+        working_set = WorkingSet(Ipopt(arrays, self._cuts, USUAL), arrays, self._cuts, self._warm)
+        solution, errors = check(arrays, self._cuts, batch, working_set.propose(batch))
+        return solution if errors[0] <= ROUGH else None
+
+    def _cost_on_the_edge(self, problem: Batch, decision: Floats, row_duals: Floats | None) -> Floats:
+        """With violations paid for, and what is nearly 0 taken as 0: a root magnifies a rounding error."""
+        terms, width = self._stage.nonlinear, self._stage.width
+        assert terms is not None
+        assert row_duals is not None
+        nil = (
+            np.isin(np.arange(width), terms.gradient_columns)
+            & (problem.lower[:, :width] == 0)
+            & (decision < NIL)
+        )
+        for point in (np.where(nil, 0.0, decision), decision):  # the second, where the first gives 0 * log(0)
+            with np.errstate(all="ignore"):
+                tangent = linearise(
+                    self._arrays, problem, point, row_duals, np.zeros((1, len(self._stage.outgoing)))
+                )
+                excess = np.maximum(problem.lower - tangent.values, tangent.values - problem.upper).clip(0.0)
+                cost = tangent.cost + np.vecdot(np.abs(row_duals), excess[:, width:])
+            if not np.isnan(cost[0]):
+                break
+        return np.asarray(cost)
+
+    @cached_property
+    def _price(self) -> float:
+        return max(PRICE, 100 * np.abs(self._stage.cost.extremes()).max())
+
+    @cached_property
+    def _relaxation(self) -> StageArrays:
+        stage, elastic = self._stage, variants.elastic(self._stage)
+        count = elastic.width - stage.width
+        hessian = replace(stage.hessian, shape=elastic.hessian.shape)
+        cost, upper = (
+            stage.cost.extended(np.full(count, self._price)),
+            stage.upper.extended(np.full(count, MOST_VIOLATION)),
+        )
+        return StageArrays(
+            replace(
+                elastic,
+                constant=stage.constant,
+                cost=cost,
+                hessian=hessian,
+                upper=upper,
+                nonlinear=stage.nonlinear,
+            )
+        )
