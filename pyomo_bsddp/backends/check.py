@@ -21,18 +21,24 @@ from numpy.typing import NDArray
 
 from ..problem import COST_ROW, Cuts, Floats
 from .batch import Batch, StageArrays, sums_by
-from .protocol import SOLVED, Solutions
+from .protocol import Solutions
 
 ACCURATE = 3e-9  # an error that ends the search for a better answer
 ACCEPTABLE = 1e-6  # an error that will do when no better answer was found
 NOISE = 1e-9  # a reduced cost is noise below this share of the terms that it sums
 LEAST_NOISE = 1e-10  # and any multiplier is noise below this
 LEAST_COST = 0.1  # errors are relative to the cost, but never to less than this
+CANCELLATION = 1e-4  # nor to less than this share of the terms that cancel in it, within reason
+
+greatest = np.maximum.reduce  # without the microseconds that ndarray.max adds
 
 
 @dataclass(slots=True)
 class Claims:
-    """The proposals for a batch, a row each. A mixture is the sum of weight * (1, intercept, slope)."""
+    """The proposals for a batch, a row each. A mixture is the sum of weight * (1, intercept, slope).
+
+    A problem that was not SOLVED has a mixture of 0, from which no bound follows.
+    """
 
     status: NDArray[np.int8]
     decisions: Floats
@@ -52,38 +58,39 @@ class Tangent:
     nonlinear_sizes: Floats | float = 0.0  # of the nonlinear terms in each reduced cost
 
 
+@np.errstate(all="ignore")
 def check(arrays: StageArrays, cuts: Cuts, batch: Batch, claims: Claims) -> tuple[Solutions, Floats]:
     """Solutions in detail, and the relative error of each. The error is infinite where nothing holds."""
-    width, integers = arrays.width, arrays.stage.integers
-    with np.errstate(all="ignore"):
-        if len(integers):
-            batch = with_integers_fixed(arrays, batch, claims.decisions)
-        decisions = np.minimum(np.maximum(claims.decisions, batch.lower[:, :width]), batch.upper[:, :width])
-        outgoing = np.ascontiguousarray(decisions[:, arrays.outgoing])
-        mixtures = claims.mixtures / claims.mixtures[:, :1]
-        tangent = linearise(arrays, batch, decisions, claims.row_duals, mixtures[:, 2:])
-        future = cuts.values(outgoing)
-        total = tangent.cost + future
-        lagrangian = tangent.cost + mixtures[:, 1] + np.vecdot(tangent.cut_slopes, outgoing)
-        scale = np.abs(total) + LEAST_COST
+    width, integer = arrays.width, len(arrays.stage.integers) > 0
+    if integer:
+        batch = with_integers_fixed(arrays, batch, claims.decisions)
+    decisions = np.minimum(np.maximum(claims.decisions, batch.lower[:, :width]), batch.upper[:, :width])
+    outgoing = decisions[:, arrays.outgoing].copy()
+    mixtures = claims.mixtures / claims.mixtures[:, :1]
+    tangent = linearise(arrays, batch, decisions, claims.row_duals, mixtures[:, 2:])
+    future = cuts.values(outgoing)
+    total = tangent.cost + future
+    lagrangian = tangent.cost + mixtures[:, 1] + np.vecdot(tangent.cut_slopes, outgoing)
+    scale = np.abs(total) + LEAST_COST
 
-        distances = tangent.values - np.where(tangent.multipliers > 0, batch.lower, batch.upper)
-        bound = lagrangian - np.vecdot(tangent.multipliers, distances)
-        violations = np.maximum(batch.lower - tangent.values, tangent.values - batch.upper)
-        errors = np.maximum(np.abs(total - bound) / scale, violations.max(axis=1, initial=0.0))
-        if not errors.max(initial=0.0) <= ACCURATE:  # only now is it worth sizing the terms
-            value_sizes, multiplier_sizes = term_sizes(arrays, batch, tangent)
-            bound = lagrangian - charges(tangent, distances, multiplier_sizes)
-            scale += 1e-4 * (np.vecdot(multiplier_sizes, value_sizes) + np.abs(future))
-            violation = (violations / (1 + value_sizes)).max(axis=1, initial=0.0)
-            errors = np.maximum(np.abs(total - bound) / scale, violation)
+    above, below = tangent.values - batch.lower, tangent.values - batch.upper
+    distances, violations = np.where(tangent.multipliers > 0, above, below), np.maximum(-above, below)
+    bound = lagrangian - np.vecdot(tangent.multipliers, distances)
+    errors = np.maximum(np.abs(total - bound) / scale, greatest(violations, 1, initial=0.0))
+    if not greatest(errors, initial=0.0) <= ACCURATE:  # only now is it worth sizing the terms
+        value_sizes, multiplier_sizes = term_sizes(arrays, batch, tangent)
+        bound = lagrangian - charges(tangent, distances, multiplier_sizes)
+        scale += np.minimum(CANCELLATION * np.vecdot(multiplier_sizes, value_sizes), 100 * scale)
+        errors = np.maximum(
+            np.abs(total - bound) / scale, greatest(violations / (1 + value_sizes), 1, initial=0.0)
+        )
+        errors[np.isnan(errors)] = np.inf
 
-        reduced_costs = tangent.multipliers[:, :width]
-        slope = np.ascontiguousarray(reduced_costs[:, arrays.incoming])
-        if len(integers):
-            errors = np.maximum(errors, np.abs(total - claims.bounds) / scale)
-            bound, slope = np.minimum(bound, claims.bounds), np.zeros_like(slope)
-        errors[(claims.status != SOLVED) | np.isnan(errors)] = np.inf
+    reduced_costs = tangent.multipliers[:, :width]
+    slope = reduced_costs[:, arrays.incoming].copy()
+    if integer:
+        errors = np.maximum(errors, np.nan_to_num(np.abs(total - claims.bounds) / scale, nan=np.inf))
+        bound, slope = np.minimum(bound, claims.bounds), np.zeros_like(slope)
     answers = bound, slope, tangent.cost, future, outgoing, decisions, claims.row_duals, reduced_costs
     return Solutions(claims.status, *answers), errors
 

@@ -33,7 +33,6 @@ class Piqp:
         self._equal, self._unequal = np.flatnonzero(equal), np.flatnonzero(~equal & ~free)
         self._equalities, self._inequalities = self._rows(self._equal), self._rows(self._unequal)
         self._dense = is_dense(self._reduced)
-        self._random = self._reduced.matrix.random or self._reduced.hessian.random
         self._outcome = -1  # that of the matrices
         self._solver: Any = None
 
@@ -47,7 +46,7 @@ class Piqp:
 
     def propose(self, position: int) -> Proposal:
         outcome = self._outcomes[position]
-        if self._solver is None or (self._random and outcome != self._outcome):
+        if self._solver is None or (self._reduced.random and outcome != self._outcome):
             self._solver, self._outcome = self._new_solver(), outcome
             self._solver.setup(**self._matrices(outcome), **self._vectors(position))
         else:

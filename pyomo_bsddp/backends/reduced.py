@@ -20,9 +20,11 @@ class Reduced:
         places[arrays.decided] = np.arange(self.size - 1)
         states[stage.incoming] = np.arange(len(stage.incoming))
         rows = np.arange(stage.height)
+        self._decision = np.zeros(stage.width)
         self.outgoing = places[stage.outgoing]
         self.hessian = part(stage.hessian, places, places, (self.size, self.size))
         self.matrix = part(stage.matrix, rows, places, (stage.height, self.size))
+        self.random = self.hessian.random or self.matrix.random
         self._cost_shift = LinearMap(part(stage.hessian, places, states, (self.size, len(stage.incoming))))
         self._row_shift = LinearMap(part(stage.matrix, rows, states, (stage.height, len(stage.incoming))))
         self.equal, self.unsteady = equalities(stage)
@@ -43,9 +45,8 @@ class Reduced:
 
     def decision(self, solution: Floats) -> Floats:
         """In the stage's columns. The check fills in the incoming ones."""
-        decision = np.zeros(self._width)
-        decision[self._decided] = solution[:-1]
-        return decision
+        self._decision[self._decided] = solution[:-1]
+        return self._decision
 
 
 def equalities(stage: Stage) -> tuple[NDArray[np.bool_], bool]:
@@ -59,8 +60,7 @@ def coinciding(lower: Varying, upper: Varying) -> tuple[NDArray[np.bool_], NDArr
     """Where two bounds are equal in all outcomes, and where in any."""
     always, ever = lower.base == upper.base, lower.base == upper.base
     if lower.random or upper.random:
-        random = np.zeros(len(lower), dtype=bool)
-        random[lower.positions] = random[upper.positions] = True
+        random = np.union1d(lower.positions, upper.positions)
         outcomes = np.arange(max(len(lower.values), len(upper.values)))
         equal = selected(lower, random).stacked(outcomes) == selected(upper, random).stacked(outcomes)
         always[random], ever[random] = equal.all(axis=0), equal.any(axis=0)
@@ -71,14 +71,15 @@ def part(
     matrix: VaryingMatrix, row_places: Ints, column_places: Ints, shape: tuple[int, int]
 ) -> VaryingMatrix:
     """The matrix with its rows and columns moved to new places. Those whose place is negative are dropped."""
-    rows, columns = row_places[matrix.rows], column_places[matrix.columns]
-    kept = (rows >= 0) & (columns >= 0)
-    return VaryingMatrix(shape, rows[kept], columns[kept], selected(matrix.entries, kept))
+    rows, columns = row_places.take(matrix.rows), column_places.take(matrix.columns)
+    kept = np.flatnonzero((rows >= 0) & (columns >= 0))
+    return VaryingMatrix(shape, rows.take(kept), columns.take(kept), selected(matrix.entries, kept))
 
 
-def selected(vector: Varying, kept: NDArray[np.bool_]) -> Varying:
-    random = kept[vector.positions]
-    if not random.any():
-        return Varying(vector.base[kept])
-    positions = (np.cumsum(kept) - 1)[vector.positions[random]]
-    return Varying(vector.base[kept], positions, vector.values[:, random])
+def selected(vector: Varying, kept: Ints) -> Varying:
+    if not vector.random:
+        return Varying(vector.base.take(kept))
+    places = np.full(len(vector), -1)
+    places[kept] = np.arange(len(kept))
+    random = places[vector.positions] >= 0
+    return Varying(vector.base[kept], places[vector.positions[random]], vector.values[:, random])

@@ -12,6 +12,7 @@ from .check import Claims
 from .proposal import Backend, Proposal
 from .protocol import FAILED, INFEASIBLE, SOLVED
 
+NUMERICAL_ERRORS = ArithmeticError, IndexError, RuntimeError, ValueError
 BINDING = 1e-8  # the least weight of a cut that counts as used
 HIGHER = 1e-11  # by this share a cut must top the held ones, to be worth another solve
 ROUNDS = 24  # after so many cuts were added one by one for one problem, their number doubles each time
@@ -41,7 +42,7 @@ class WorkingSet:
             np.zeros((count, self._table.shape[1])),
             np.zeros(count),
         )
-        with contextlib.suppress(ArithmeticError, RuntimeError, ValueError):  # what is left stays FAILED
+        with contextlib.suppress(*NUMERICAL_ERRORS):  # what is left stays FAILED
             self._take_new_cuts()
             self.backend.load(batch)
             for position in range(count):
@@ -54,10 +55,10 @@ class WorkingSet:
         status, decision, row_duals, weights, bound = proposal
         self._clock += 1
         if status == SOLVED:
-            claims.mixtures[position] = np.maximum(weights, 0.0).dot(self._table)
+            self._last_used[weights > BINDING] = self._clock
             claims.decisions[position], claims.row_duals[position] = decision, row_duals
             claims.bounds[position] = bound
-            self._last_used[weights > BINDING] = self._clock
+            np.maximum(weights, 0.0).dot(self._table, claims.mixtures[position])
         claims.status[position] = status
 
     def _take_new_cuts(self) -> None:

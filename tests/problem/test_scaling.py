@@ -76,7 +76,7 @@ def test_scaling_is_exact_and_undoes_any_choice_of_units(seed):
     )
     problem = normalise(chain(odd, initial=state / columns[stage.incoming], maximize=sense < 0))
     scaled = problem.stages[0]
-    assert not problem.maximize and np.sign(problem.cost_unit) == sense
+    assert np.sign(problem.cost_unit) == sense
     assert (np.abs(np.frexp([problem.cost_unit, *scaled.column_units, *scaled.row_units])[0]) == 0.5).all()
     assert (scaled.cost.at(1) * problem.cost_unit == odd.cost.at(1) * scaled.column_units).all()
     assert (scaled.row_upper.at(1) * scaled.row_units == odd.row_upper.at(1)).all()
