@@ -26,8 +26,11 @@ class Bounds:
         if id(var) in self.given:
             return self.given[id(var)]
         least, greatest, _ = self._domains.get(id(var._domain)) or self._read_domain(var)
-        lower = least if var._lb is None else self._walker.coefficient(var._lb)
-        upper = greatest if var._ub is None else self._walker.coefficient(var._ub)
+        lower, upper = var._lb, var._ub
+        if lower.__class__ is not float:
+            lower = least if lower is None else self._walker.coefficient(lower)
+        if upper.__class__ is not float:
+            upper = greatest if upper is None else self._walker.coefficient(upper)
         if lower.__class__ is not float:
             lower = lower if least == -math.inf else NPV_MaxExpression((lower, least))
         elif lower < least:

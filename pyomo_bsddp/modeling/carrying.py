@@ -72,7 +72,7 @@ class _Carrier:
     def name_states(self) -> None:
         layout = self.layout
         rank = {key: position for position, key in enumerate(layout.decisions)}
-        cargo = {junction: sorted(self._not_declared(junction), key=rank.get) for junction in self.cargo}  # type: ignore[arg-type]
+        cargo = {each: sorted(self._not_declared(each), key=rank.__getitem__) for each in self.cargo}
         counts = [Counter(layout.names[key] for key in keys) for keys in cargo.values()]
         shared = {name for found in counts for name, count in found.items() if count > 1}
         declared = {link.name for link in layout.parts[0].states}
@@ -113,8 +113,8 @@ class _Carrier:
         )
         if is_chain(layout.graph) and layout.node_of[key] < layout.graph.size:
             return ModelError(
-                f"{start}, which comes later. A stage cannot know the future: write it as a constraint of the "
-                "later stage, or outside the blocks."
+                f"{start}, which comes later. A stage cannot know the future: write it as a constraint of "
+                "the later stage, or outside the blocks."
             )
         return ModelError(
             f"{start}, which not every path of the graph passes before. Hand the value on with a State, "

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from pyomo.common.gc_manager import PauseGC
 
 from ..problem import Formula, Problem
 from .assembly import Assembly
@@ -29,6 +30,11 @@ class Compiled:
 
 def compile_model(model: Any, stages: Any = None, graph: Any = None) -> Compiled:
     """Read the model into arrays, leaving it as it was."""
+    with PauseGC():  # each collection would walk the whole model
+        return _compile(model, stages, graph)
+
+
+def _compile(model: Any, stages: Any, graph: Any) -> Compiled:
     layout = split(model, stages, graph)
     drafts = Drafts(layout)
     accumulate(drafts)

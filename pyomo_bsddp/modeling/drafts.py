@@ -33,6 +33,18 @@ class Draft:
     )  # by id of an earlier Var: the incoming Var it equals
 
 
+class _NamedAfter(ScalarVar):
+    """A Var that messages call by the name of what it stands for."""
+
+    def __init__(self, original: Any) -> None:
+        super().__init__()
+        self.original = original
+        self.construct()
+
+    def getname(self, *args: Any, **kwds: Any) -> Any:
+        return self.original.getname(*args, **kwds)
+
+
 class Drafts:
     """The Draft of each node. An earlier stage's random Param is replaced by a Var that is fixed to it."""
 
@@ -48,8 +60,7 @@ class Drafts:
 
     def new_variable(self, node: int, name: str, like: Any, lower: Coefficient, upper: Coefficient) -> Any:
         """A Var of the node that is on no model, and that takes its time from the element ``like``."""
-        var, steps = ScalarVar(name=getattr(like, "name", name)), self.layout.steps
-        var.construct()
+        var, steps = _NamedAfter(like), self.layout.steps
         if id(like) in steps:
             steps[id(var)] = steps[id(like)]
         self.adopt(node, var, name, lower, upper)

@@ -7,6 +7,7 @@ import heapq
 from collections.abc import Container, Iterator
 from typing import Any
 
+from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.expression import NamedExpressionData
 from pyomo.core.base.param import ParamData
 from pyomo.core.base.var import VarData
@@ -38,7 +39,7 @@ NUMBER, VAR, PARAM, NAMED, SUM, PRODUCT, DIVISION, NEGATION, POWER, CHOICE, OPER
 
 class _Kinds(dict[type, Kind]):
     def __missing__(self, cls: type) -> Kind:
-        self[cls] = next((kind for kind in list(Kind)[1:] if issubclass(cls, kind.value)), NUMBER)
+        self[cls] = next((kind for kind in Kind if kind.value in cls.__mro__), NUMBER)
         return self[cls]
 
 
@@ -62,6 +63,8 @@ def leaves(expression: Any) -> Iterator[Any]:
 
 def times(left: Coefficient, right: Coefficient) -> Coefficient:
     """The product, with any number in it a float."""
+    if left.__class__ is float and right.__class__ is float:
+        return left * right
     product = left * right
     return float(product) if KINDS[product.__class__] is NUMBER else product
 
@@ -76,10 +79,9 @@ class Walker:
 
     def coefficient(self, node: Any) -> Coefficient | None:
         """The node's value, or the node itself if that is random, or None if it holds a decision."""
-        kind = KINDS[node.__class__]
-        if node.__class__ is float or node.__class__ is int:
+        if node.__class__ in native_numeric_types:
             return float(node)
-        if kind is PARAM:
+        if KINDS[node.__class__] is PARAM:
             return node if id(node) in self.random else constant_of(node)
         random = False
         for leaf in leaves(node):
@@ -92,13 +94,18 @@ class Walker:
                     f"The variable {leaf.name} is in no stage: it is part of another model, or of a stage "
                     "that is deactivated."
                 )
+            else:
+                constant_of(leaf)  # refuses one that is not a number, by its name
         return node if random else evaluate(node)
 
-    def summands(self, expression: Any, scale: Coefficient = 1.0) -> Iterator[tuple[Coefficient, Any, Any]]:
+    def summands(
+        self, expression: Any, scale: Coefficient = 1.0, whole: type | None = None
+    ) -> Iterator[tuple[Coefficient, Any, Any]]:
         """Triples (scale, part, the named Expression that it stands in, or None) that add up to the whole.
 
-        No part is a sum or a multiple of one. Each named Expression is opened once, after all that use it
-        have added up its scale, so the time is linear however they nest.
+        No part is a sum or a multiple of one, but for numbers times a sum of the class ``whole``. Each named
+        Expression is opened once, after all that use it have added up its scale, so the time is linear
+        however they nest.
         """
         stack, owner = [(scale, expression)], None
         scales: dict[int, Coefficient] = {}
@@ -111,7 +118,9 @@ class Walker:
             kind = KINDS[node.__class__]
             if scale.__class__ is float and scale == 0:
                 continue
-            if kind is SUM:
+            if kind is VAR or (node.__class__ is whole and scale.__class__ is float):
+                yield scale, node, owner
+            elif kind is SUM:
                 stack += [(scale, arg) for arg in reversed(node.args)]
             elif kind is NAMED:
                 if node.expr is None:
@@ -154,7 +163,8 @@ class Walker:
 
     def _depth(self, named: Any) -> int:
         """How many named Expressions nest inside this one."""
-        pending, inside = [named], {}
+        pending = [named]
+        inside: dict[int, list[Any]] = {}
         while pending:
             node = pending.pop()
             if id(node) in self._depths:

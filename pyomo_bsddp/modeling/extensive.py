@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from pyomo.common.gc_manager import PauseGC
 from pyomo.core.base import Block, ConcreteModel, Constraint, Objective, Var
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 from pyomo.core.util import quicksum
@@ -14,7 +15,7 @@ from ..problem import ROOT_NODE
 from .expressions import KINDS, NUMBER, VAR, leaves
 from .formulas import constant_of
 from .layout import Layout, Part, blaming
-from .naming import shifted, unique
+from .naming import unique
 from .noise import count_text, joint_distribution
 from .splitting import split
 
@@ -30,11 +31,12 @@ def extensive_form(model: Any, stages: Any = None, graph: Any = None) -> Any:
     layout = split(model, stages, graph)
     if layout.graph.cyclic:
         raise ModelError("The graph has a cycle, so its scenario tree has no end and no extensive form.")
-    _check_size(layout)
-    return _Tree(layout, f"Extensive form of {model.name}").grow()
+    with PauseGC():
+        return _Tree(layout, _count_nodes(layout), f"Extensive form of {model.name}").grow()
 
 
-def _check_size(layout: Layout) -> None:
+def _count_nodes(layout: Layout) -> int:
+    """Refuses a tree that is too large, before any of it is built."""
     copies, size = {ROOT_NODE: 1}, 0
     for node in layout.graph.order[1:]:
         part = layout.parts[node]
@@ -48,8 +50,9 @@ def _check_size(layout: Layout) -> None:
         raise ModelError(
             f"The extensive form would have {count_text(scenarios)} scenarios, "
             f"{count_text(sum(copies.values()) - 1)} nodes and {count_text(size)} variables and constraints; "
-            f"the limit is {MAX_SIZE:,}. Use fewer stages or outcomes, or solve it with SolverFactory('bsddp')."
+            f"the limit is {MAX_SIZE:,}. Use fewer stages or outcomes, or the bsddp solver."
         )
+    return sum(copies.values()) - 1
 
 
 class _Template:
@@ -58,14 +61,12 @@ class _Template:
     def __init__(self, layout: Layout, node: int) -> None:
         self.part = part = layout.parts[node]
         self.parameters, self.probabilities = joint_distribution(part.noises, part.label)
-        names = [
-            shifted(*layout.name_at(id(v), node)) if id(v) in layout.names else v.name for v in part.variables
-        ]
-        self.variable_names = unique(names, set())
+        names = layout.local_names(part.variables, node)
+        self.variable_names = unique((n or v.name for n, v in zip(names, part.variables, strict=True)), set())
         self.constraint_names = unique((layout.names[id(each)] for each in part.constraints), set())
         self.constants: dict[int, float] = {}
         self.borrowed: dict[int, tuple[Any, Any]] = {}  # by id: what another stage owns, and a user of it
-        uses = [(var, [var.lower, var.upper]) for var in part.variables]
+        uses: list[tuple[Any, Any]] = [(var, [var.lower, var.upper]) for var in part.variables]
         uses += [(constraint, [constraint.expr]) for constraint in part.constraints]
         uses += [(part.objective, cost) for cost in part.costs]
         uses += [(link.outgoing, [link.outgoing]) for link in part.states]
@@ -82,20 +83,13 @@ class _Template:
 
 
 class _Tree:
-    def __init__(self, layout: Layout, name: str) -> None:
+    def __init__(self, layout: Layout, size: int, name: str) -> None:
         self.layout = layout
         self.templates = [_Template(layout, node) for node in range(layout.graph.size)]
         self.model = ConcreteModel(name)
-        self.model.node = Block(range(self._count()))
+        self.model.node = Block(range(size))
         self.substitutes: dict[int, Any] = {}
         self.visitor = ExpressionReplacementVisitor(substitute=self.substitutes)
-
-    def _count(self) -> int:
-        copies = {ROOT_NODE: 1}
-        for node in self.layout.graph.order[1:]:
-            outcomes = int((self.templates[node].probabilities > 0).sum())
-            copies[node] = outcomes * sum(copies[parent] for parent in self.layout.graph.parents[node])
-        return sum(copies.values()) - 1
 
     def grow(self) -> Any:
         graph, blocks, costs = self.layout.graph, iter(self.model.node.values()), []
@@ -150,8 +144,8 @@ class _Tree:
             if node_of[key] not in history:
                 raise ModelError(
                     f"{user.name} of stage {template.part.label} uses {leaf.name} of stage "
-                    f"{parts[node_of[key]].label}, which does not always come before it. Write it in the later "
-                    "stage, or hand the value on with a State."
+                    f"{parts[node_of[key]].label}, which does not always come before it. Write it in the "
+                    "later stage, or hand the value on with a State."
                 )
         return {key: history[node_of[key]][key] for key in template.borrowed}
 

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-from pyomo.common.collections import ComponentMap
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr, relational_expr, value
 
@@ -59,7 +58,6 @@ def evaluate(expression: Any) -> float:
     except (ArithmeticError, TypeError, ValueError):
         number = math.nan
     if math.isnan(number):
-        _Printer(ComponentMap(), ComponentMap()).operand(expression)  # names a Param that is at fault
         raise ModelError(f"The value of {expression} is not a number.")
     return number
 
@@ -160,10 +158,9 @@ def _template(node: Any) -> str:
     if isinstance(node, relational_expr.RangedExpression):
         left, right = ("<" if strict else "<=" for strict in node.strict)
         return f"({{0}} {left} {{1}}) & ({{1}} {right} {{2}})"
-    kind = "external function" if isinstance(node, numeric_expr.ExternalFunctionExpression) else "operation"
-    raise ModelError(
-        f"The {kind} {node.getname()} is not supported. Write it with Pyomo's own arithmetic and functions."
-    )
+    external = isinstance(node, numeric_expr.ExternalFunctionExpression)
+    subject = f"external function {node._fcn.name}" if external else f"operation {node.getname()}"
+    raise ModelError(f"The {subject} is not supported. Write it with Pyomo's own arithmetic and functions.")
 
 
 def _number(given: Any) -> float:

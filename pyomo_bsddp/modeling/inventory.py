@@ -22,7 +22,7 @@ _REWRITES = {
     "Disjunct": "Transform the model first, with gdp.bigm or gdp.hull.",
     "Disjunction": "Transform the model first, with gdp.bigm or gdp.hull.",
     "LogicalConstraint": "Transform the model first, with core.logical_to_linear.",
-    "SOSConstraint": "Write it with binary variables or, if it stands for a convex function, as inequalities.",
+    "SOSConstraint": "Write it with binary variables, or a convex function as inequalities.",
 }
 
 
@@ -68,7 +68,7 @@ class Inventory:
             self.variables += found
             self.dormant.update(() if active else map(id, found))
         elif isinstance(component, Block):
-            if active and kind.__name__ == "Disjunct":
+            if active and kind is not Block:
                 _refuse_if_active(component)
             for block, (own, name) in self._located(component, period, prefix):
                 self._visit(block, own, f"{name}.", active and block.active)
@@ -85,8 +85,8 @@ class Inventory:
         elif kind is State or kind is Noise:
             self.places[id(component)] = (period, prefix + component.local_name)
             (self.states if kind is State else self.noises).append(component)
-        elif kind is Param and period is None and component.dim() != 1:
-            self._axes.offsets(component)  # shows which Sets go with time, and so are not time
+        elif kind is Param and period is None:
+            self._axes.known_offsets(component)  # shows which Sets go with time, and so are not time
         elif isinstance(component, ActiveComponent) and kind is not Suffix:
             _refuse_if_active(component)
 

@@ -10,6 +10,7 @@ from typing import Any
 from ..errors import ModelError
 from ..problem import Graph
 from .expressions import Coefficient, Walker
+from .naming import shifted
 from .noise import Noise
 from .state import Link
 
@@ -56,6 +57,14 @@ class Layout:
     def name_at(self, key: int, node: int) -> tuple[str, int]:
         """An element's local name, and how many stages after this node it belongs."""
         return self.names[key], self.steps.get(key, node) - node
+
+    def local_names(self, elements: list[Any], node: int) -> list[str | None]:
+        """What the node calls each element, or None for one that is not the model's."""
+        names, steps = self.names, self.steps
+        return [
+            names.get(key) if steps.get(key, node) == node else shifted(*self.name_at(key, node))
+            for key in map(id, elements)
+        ]
 
 
 @contextmanager

@@ -60,8 +60,8 @@ def _links(layout: Layout, node: int, states: list[State]) -> dict[str, Link]:
             for var in (incoming, outgoing):
                 if layout.node_of.get(id(var)) != node:
                     raise ModelError(
-                        f"State {state.name} of stage {layout.parts[node].label} uses {var.name}, which is not "
-                        "a variable of that stage. Give the stage its own incoming and outgoing Vars."
+                        f"State {state.name} of stage {layout.parts[node].label} uses {var.name}, which is "
+                        "not a variable of that stage. Give the stage its own incoming and outgoing Vars."
                     )
             if id(incoming) in receivers:
                 raise ModelError(

@@ -33,6 +33,10 @@ def shifted_where_shared(items: list[tuple[str | None, int]]) -> list[str | None
 
 def unique(names: Iterable[Any], taken: set[Any]) -> tuple[Any, ...]:
     """The names, with ``#2``, ``#3`` and so on after any that is taken. Then they all are."""
+    names = tuple(names)
+    if len(distinct := set(names)) == len(names) and taken.isdisjoint(distinct):
+        taken |= distinct
+        return names
     result = []
     repeats: dict[str, int] = {}
     for name in names:

@@ -99,8 +99,8 @@ def joint_distribution(noises: Sequence[Noise], label: object) -> tuple[Floats, 
     total = math.prod(counts)
     if total > max([MAX_JOINT_OUTCOMES, *counts]):
         raise ModelError(
-            f"In stage {label}, the independent Noises {listing(noise.name for noise in noises)} multiply out "
-            f"to {count_text(total)} outcomes, and the limit is {MAX_JOINT_OUTCOMES:,}. Give their Params one "
+            f"In stage {label}, the independent Noises {listing(noises)} multiply out to "
+            f"{count_text(total)} outcomes, and the limit is {MAX_JOINT_OUTCOMES:,}. Give their Params one "
             "Noise, with a sample of the joint outcomes."
         )
     columns, probabilities, repeats = [np.zeros((total, 0))], np.ones(total), total

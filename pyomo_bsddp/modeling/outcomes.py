@@ -88,7 +88,7 @@ def _read_outcomes(params: list[Any], outcomes: Any, subject: str) -> Floats:
             f"outcome, not a {type(outcomes).__name__}."
         )
     if isinstance(outcomes, np.ma.MaskedArray):
-        outcomes = outcomes.astype(float).filled(np.nan)
+        outcomes = np.ma.filled(outcomes.astype(float), np.nan)
     rows = outcomes if isinstance(outcomes, np.ndarray) else list(outcomes)
     if (table := _plain_table(rows, len(params))) is not None:
         return table
@@ -164,7 +164,9 @@ def _aliases(params: list[Any]) -> list[list[Any]]:
     for path, index in zip(paths, indices, strict=True):
         name, own = path[-1]
         varying = tuple(part for position, part in enumerate(index) if len(seen[name, position]) > 1)
-        shorter = {own, varying, *(own[:skip] + own[skip + 1 :] for skip in range(len(own)))}
+        shorter = {own, varying}
+        if not varying:  # alone of its kind, so any one position of its index may be time
+            shorter |= {own[:skip] + own[skip + 1 :] for skip in range(len(own))}
         prefixes = [".".join(_named(*link) for link in path[start:-1]) for start in range(len(path))]
         names = [f"{prefix}.{_named(name, part)}".lstrip(".") for prefix in prefixes for part in shorter]
         aliases.append(names + [part for part in shorter if part] + [(name, *part) for part in shorter])

@@ -17,7 +17,7 @@ from .linking import link_states
 from .members import listing
 from .stages import Timeline, find_timeline
 from .state import Link
-from .topology import is_chain, is_undiscounted_chain, read_graph
+from .topology import is_undiscounted_chain, read_graph
 
 OPENING = "start"  # the label of the stage for what is decided before the first stage's noise
 
@@ -82,7 +82,8 @@ class _Splitter:
             layout.node_of[id(var)] = 0 if step is None or step < 0 else step if step < last else last
 
     def _locate_noises(self) -> None:
-        layout, owners = self.layout, {}
+        layout = self.layout
+        owners: dict[int, Any] = {}
         for noise in self.inventory.noises:
             for param in noise.params:
                 if (other := owners.setdefault(id(param), noise)) is not noise:
@@ -106,8 +107,8 @@ class _Splitter:
         if len(nodes) > 1:
             where = listing(f"{p.name} in stage {self.layout.parts[n].label}" for n, p in nodes.items())
             raise ModelError(
-                f"Noise {noise.name} spans several stages: it has {where}. Give each stage a Noise of its own "
-                "Params. Where one stage's value depends on another's, write that as a constraint."
+                f"Noise {noise.name} spans several stages: it has {where}. Give each stage a Noise of its "
+                "own Params. Where one stage's value depends on another's, write that as a constraint."
             )
         return next(iter(nodes), None)
 
@@ -130,13 +131,13 @@ class _Splitter:
             raise ModelError(
                 f"Noise {noise.name} belongs to no stage, and stages "
                 f"{listing(layout.parts[node].label for node in sorted(nodes))} all use it. Index "
-                f"{noise.params[0].name} by time, with a Noise for each period, or put the Noise in the block "
-                "of the stage that sees it."
+                f"{noise.params[0].name} by time, with a Noise for each period, or put the Noise in the "
+                "block of the stage that sees it."
             )
         return nodes.pop() if nodes else 0
 
     def _move_decisions_ahead(self) -> dict[int, int]:
-        """Let the stage before decide the Vars that must not see their noise. Gives the nodes as they were."""
+        """Move the Vars that must not see their noise a stage earlier. Gives the nodes as they were."""
         layout = self.layout
         for var in self.timeline.before_noise:
             if id(var) not in layout.node_of:
@@ -148,7 +149,7 @@ class _Splitter:
         if not is_undiscounted_chain(layout.graph):
             raise ModelError(
                 f"before_noise= needs stages that follow one another, without graph=. Declare "
-                f"{next(iter(ahead.values())).name} in the stages before its own, and hand it on with a State."
+                f"{next(iter(ahead.values())).name} in the stage before, and hand it on with a State."
             )
         for link in chain.from_iterable(part.states for part in layout.parts):
             if id(link.incoming) in ahead:
@@ -157,8 +158,9 @@ class _Splitter:
             self._add_opening_stage()
         nominal = dict(layout.node_of)
         for key, var in ahead.items():
-            layout.parts[nominal[key]].ahead.append(var)
-            layout.node_of[key] -= 1
+            if nominal[key] > 0:
+                layout.parts[nominal[key]].ahead.append(var)
+                layout.node_of[key] -= 1
         return nominal
 
     def _add_opening_stage(self) -> None:
@@ -238,17 +240,17 @@ class _Splitter:
         layout = self.layout
         for part in layout.parts:
             part.objective = objective
-        in_line = is_chain(layout.graph)
+        certain = is_undiscounted_chain(layout.graph)
         for scale, term, owner in layout.walker.summands(objective.expr):
             node = nominal.get(id(term)) if scale.__class__ is float else None
             if node is None:
                 node = self._latest(chain(leaves(term), leaves(scale)), nominal)
-            if id(owner) in layout.steps and (node is None or not in_line):
+            if id(owner) in layout.steps and (node is None or not certain):
                 node = max(node or 0, self._node(owner))
-            if node is None and not is_undiscounted_chain(layout.graph) and layout.walker.coefficient(term):
+            if node is None and not certain and layout.walker.coefficient(term):
                 raise ModelError(
-                    f"Its constant term {term} is in no stage, so graph= cannot weigh it. Give each stage its "
-                    "own Objective, or a named Expression for its cost."
+                    f"Its constant term {term} is in no stage, so graph= cannot weigh it. Give each stage "
+                    "its own Objective, or a named Expression for its cost."
                 )
             layout.parts[node or 0].costs.append((scale, term))
 

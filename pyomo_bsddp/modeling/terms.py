@@ -11,7 +11,9 @@ from pyomo.core.expr.numeric_expr import LinearExpression, MonomialTermExpressio
 from pyomo.core.expr.relational_expr import EqualityExpression, RangedExpression
 
 from ..errors import ModelError
-from .expressions import KINDS, NUMBER, POWER, PRODUCT, Coefficient, Walker, leaves, times
+from .expressions import KINDS, NUMBER, PARAM, POWER, PRODUCT, Coefficient, Walker, leaves, times
+
+_SINGLE = (NUMBER, PARAM)
 
 
 class Product(NamedTuple):
@@ -49,6 +51,12 @@ class Terms:
         """The constant and linear terms, random or not."""
         terms: list[tuple[Coefficient, int | None]] = [(c, key) for key, c in self.linear.items() if c]
         return terms + self.random + ([(self.constant, None)] if self.constant else [])
+
+    def offset(self) -> Coefficient:
+        """The sum of the terms without a variable."""
+        if not self.random or math.isinf(self.constant):
+            return self.constant
+        return times(1.0, sum((term for term, key in self.random if key is None), self.constant))
 
     def curves(self) -> list[Any]:
         """The quadratic and nonlinear terms, as Pyomo expressions."""
@@ -108,15 +116,17 @@ def read_into(terms: Terms, walker: Walker, expression: Any, scale: Coefficient 
             linear[key] = linear.get(key, 0.0) + scale * factor
         elif key in decisions:
             terms.add(times(scale, walker.coefficient(factor)), key)
-        elif part.__class__ is float or part.__class__ is int:
-            terms.constant += scale * part
+        elif KINDS[part.__class__] in _SINGLE:
+            terms.add(times(scale, walker.coefficient(part)), None)
         else:
             _read_any(terms, walker, part, scale)
 
 
 def _read_any(terms: Terms, walker: Walker, expression: Any, scale: Coefficient) -> None:
-    for factor, part, _ in walker.summands(expression, scale):
-        if id(part) in walker.decisions:
+    for factor, part, _ in walker.summands(expression, scale, whole=LinearExpression):
+        if part.__class__ is LinearExpression:
+            read_into(terms, walker, part, factor)
+        elif id(part) in walker.decisions:
             terms.add(factor, id(part))
         elif (constant := walker.coefficient(part)) is not None:
             terms.add(times(factor, constant), None)

@@ -10,6 +10,7 @@ from numbers import Number
 from typing import Any
 
 from pyomo.core.base.set import SetOperator, SetProduct
+from pyomo.core.base.var import Var
 
 from ..errors import ModelError, ModelWarning
 from .members import listing
@@ -43,18 +44,19 @@ class TimeAxes:
         self._lookalikes: dict[Axis, _Lookalike] = {}
 
     def offsets(self, component: Any) -> list[int]:
-        """The positions of time in the component's index, as far as they are known."""
-        if self.timeline.time_set is None or not component.is_indexed() or not len(component):
-            return []
+        """The positions of time in the component's index. If none is known, any lookalikes are noted."""
+        offsets = self.known_offsets(component)
+        for offset, axis, _ in () if offsets else self._axes(component):
+            if axis not in self._verdicts:
+                self._note(component, offset, axis)
+        return offsets
+
+    def known_offsets(self, component: Any) -> list[int]:
         axes = list(self._axes(component))
         offsets = [offset for offset, axis, declared in axes if declared or self._verdicts.get(axis)]
-        for offset, axis, _ in axes:
-            if offset in offsets or axis in self._verdicts:
-                continue
-            if offsets:
+        for offset, axis, _ in axes if offsets else ():
+            if offset not in offsets:
                 self._verdicts[axis] = False
-            else:
-                self._note(component, offset, axis)
         return offsets
 
     def periods(self, component: Any, offset: int) -> dict[Hashable, int]:
@@ -67,10 +69,10 @@ class TimeAxes:
             periods |= {time: position + len(self._period_of) for position, time in enumerate(after)}
         return periods
 
-    def time_at(self, index: Any, offset: int) -> Hashable:
+    def time_at(self, index: Any, offset: int) -> Any:
         if index.__class__ is not tuple:
-            return index  # type: ignore[no-any-return]
-        return index[offset] if self.width == 1 else index[offset : offset + self.width]  # type: ignore
+            return index
+        return index[offset] if self.width == 1 else index[offset : offset + self.width]
 
     @property
     def unsettled(self) -> bool:
@@ -82,49 +84,60 @@ class TimeAxes:
         Those that hold every period go first, as they give the evidence on the others.
         """
         pending = {axis: found for axis, found in self._lookalikes.items() if axis not in self._verdicts}
-        covering = {axis: found for axis, found in pending.items() if self._period_of.keys() <= found.times}
-        for batch in (covering, pending):
-            verdicts = {a: self._is_time(f, first_use) for a, f in batch.items() if a not in self._verdicts}
+        uses = {axis: self._first_uses(found, first_use) for axis, found in pending.items()}
+        covering = [axis for axis, found in pending.items() if self._covers(found)]
+        unseen = sorted((axis for axis in covering if not uses[axis]), key=lambda a: len(pending[a].times))
+        for batch in ([axis for axis in covering if uses[axis]], unseen[:1], list(pending)):
+            verdicts = {a: self._is_time(pending[a], uses[a]) for a in batch if a not in self._verdicts}
             self._verdicts |= verdicts
             if any(verdicts.values()):
                 return True
         return False
 
-    def _is_time(self, lookalike: _Lookalike, first_use: Callable[[Any], int | None]) -> bool:
+    def _covers(self, lookalike: _Lookalike) -> bool:
+        return self._period_of.keys() <= lookalike.times
+
+    def _first_uses(self, lookalike: _Lookalike, first_use: Callable[[Any], int | None]) -> dict[Any, int]:
         uses = defaultdict(list)
         for component, offset in lookalike.users.values():
             for index, data in component.items():
                 if (use := first_use(data)) is not None:
                     uses[self.time_at(index, offset)].append(use)
-        first = {time: min(periods) for time, periods in uses.items()}
-        covers = self._period_of.keys() <= lookalike.times
+        return {time: min(periods) for time, periods in uses.items()}
+
+    def _is_time(self, lookalike: _Lookalike, first: dict[Any, int]) -> bool:
+        """Time's elements come into use one after the other, and those of other Sets all at once."""
         if not isinstance(self.timeline.periods[0], Number | tuple):
             return True  # names and dates are not shared by chance
+        covers = self._covers(lookalike)
+        delays = {use - self._period_of[time] for time, use in first.items() if time in self._period_of}
         if len(set(first.values())) > 1:
-            delays = {use - self._period_of[time] for time, use in first.items() if time in self._period_of}
-            if covers or len(delays) == 1:
-                return True
-            self._warn(lookalike)
+            verdict = covers or len(delays) == 1
+            doubtful = not verdict or max(delays, default=0) - min(delays, default=0) > 1
         elif len(lookalike.times) == 1:
-            return all(0 < use == self._period_of[time] for time, use in first.items())
-        elif covers and len(first) < len(lookalike.times):
-            return True
-        elif covers and any(first.values()):
-            self._warn(lookalike)
-        return False
+            verdict, doubtful = delays == {0} and any(first.values()), False
+        else:
+            verdict = covers and len(first) < len(lookalike.times) and delays <= {-1, 0, 1}
+            doubtful = covers and not verdict and any(first.values())
+        if doubtful:
+            self._warn(lookalike, verdict)
+        return verdict
 
-    def _warn(self, lookalike: _Lookalike) -> None:
-        if names := [user.name for user, _ in lookalike.users.values() if user.ctype.__name__ == "Var"]:
-            time = self.timeline.time_set.name
+    def _warn(self, lookalike: _Lookalike, verdict: bool) -> None:
+        if names := [user.name for user, _ in lookalike.users.values() if user.ctype is Var]:
+            reading = "is taken for time" if verdict else "is not taken for time, so the first stage decides"
             warnings.warn(
-                f"The index of {listing(names)} holds periods, but is not used like time, so these variables "
-                f"belong to the first stage. If it is time, declare its Set with within={time}.",
+                f"The index of {listing(names)} has periods among its elements, and {reading}. If it is "
+                f"time, build its Set from {self.timeline.time_set.name} or declare it within= that; if not, "
+                "give its elements other names.",
                 ModelWarning,
                 stacklevel=2,
             )
 
     def _axes(self, component: Any) -> Iterator[tuple[int, Axis, bool]]:
         """Each position at which time could stand, its axis, and whether that is declared to be time."""
+        if self.timeline.time_set is None or not component.is_indexed() or not len(component):
+            return
         index = next(iter(component))
         length, offset = len(index) if isinstance(index, tuple) else 1, 0
         for factor in self._factors(component.index_set()):

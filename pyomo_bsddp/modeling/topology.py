@@ -14,8 +14,6 @@ from ..problem import ROOT, Graph
 from .members import listing
 from .outcomes import PROBABILITY_TOLERANCE
 
-_ROUNDING = 1e-12  # a shortfall of probability below this is no discount
-
 
 def read_graph(graph: Any, labels: list[Hashable]) -> tuple[Graph, list[Hashable]]:
     """The graph, and the labels by node number, with parents first where there is no cycle.
@@ -102,7 +100,7 @@ def _check_discounted(cycle: list[Hashable], edges: dict[Hashable, dict[Hashable
     """Refuse nodes that all reach one another, and that the process can never leave."""
     inside = set(cycle)
     staying = (math.fsum(p for child, p in edges[node].items() if child in inside) for node in cycle)
-    if min(staying) > 1 - _ROUNDING:
+    if min(staying) > 1 - PROBABILITY_TOLERANCE:
         raise ModelError(
             f"The graph's cycle through stage {listing(cycle)} is undiscounted: it never ends, so its cost "
             "has no finite sum. Give one of its edges a probability below 1, the discount factor."

@@ -187,6 +187,6 @@ class _Totals:
         stage, terms = next(iter(each.terms.items()))
         parts = self._drafts.layout.parts
         raise ModelError(
-            f"{each.row.source.name} of stage {parts[each.node].label} uses {terms[0][0]}, which is random in "
-            f"stage {parts[stage].label}. With graph=, work that term out there, and hand it on with a State."
+            f"{each.row.source.name} of stage {parts[each.node].label} uses {terms[0][0]}, which is random "
+            f"in stage {parts[stage].label}. With graph=, hand that term on with a State."
         )
