@@ -83,8 +83,8 @@ def _take_in(entry: Item, approximation: Approximation, node: int, names: Mappin
     cuts = reader.cuts(list(entry.get("single_cuts", [])))
     reader.combine(entry, approximation.risks[node], cuts)
     if len(problem.graph.children[node]):
-        for cut in zip(cuts.intercepts, cuts.slopes, cuts.points, strict=True):
-            approximation.futures[node].cuts.append(*cut)
+        for i in range(cuts.count):
+            approximation.futures[node].cuts.append(cuts.intercepts[i], cuts.slopes[i], cuts.points[i])
     elif cuts.intercepts.any() or cuts.slopes.any():
         raise entry.error("this node has cuts, but nothing follows it in the model. Is graph= missing?")
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -39,8 +39,8 @@ class Lattice:
         arcs: dict[Hashable, dict[str, float]] = {ROOT: dict.fromkeys(first, 1 / len(first))}
         layers = [first]
         for stage in range(stages):
-            arcs |= {name: self._children(name, last=stage == stages - 1) for name in layers[stage]}
-            layers.append(self._sorted({child for name in layers[stage] for child in arcs[name]}))
+            arcs.update(self._layer(layers[stage], last=stage == stages - 1))
+            layers.append(self._sorted(set().union(*(arcs[name] for name in layers[stage]))))
         self.successors: dict[Hashable, dict[Any, float]]
         if all(_alike(arcs[name], arcs[layer[0]]) for layer in layers for name in layer):
             parents = [ROOT, *(layer[0] for layer in layers[: stages - 1])]
@@ -59,8 +59,16 @@ class Lattice:
             warnings.warn(message, ModelWarning, stacklevel=2)
         return state.get(name, 0.0).number()
 
-    def _children(self, name: str, last: bool) -> dict[str, float]:
-        place = self._entries[name].get("successors", {})
+    def _layer(self, names: list[str], last: bool) -> Iterator[tuple[str, dict[str, float]]]:
+        """Each node with its children. Most of a large lattice is one list of arcs, over and over."""
+        before: Item | None = None
+        for name in names:
+            place = self._entries[name].get("successors", {})
+            if before is None or place.value != before.value:
+                before, children = place, self._children(name, place, last)
+            yield name, children
+
+    def _children(self, name: str, place: Item, last: bool) -> dict[str, float]:
         arcs = place.fields()
         for child, arc in arcs.items():
             if child not in self._stage:
@@ -77,4 +85,6 @@ class Lattice:
 
 
 def _alike(one: dict[str, float], other: dict[str, float]) -> bool:
+    if one is other:
+        return True
     return one.keys() == other.keys() and all(math.isclose(one[k], other[k], rel_tol=1e-12) for k in one)

@@ -91,7 +91,8 @@ class StochOptFormat:
             successors[node] = {c: p for c, p in distribution(given, place, whole=False).items() if p > 0}
         if not successors[ROOT]:
             raise arcs[ROOT][0].error("the root leads to no node.")
-        reached, seen = [ROOT], {ROOT}
+        reached: list[Hashable] = [ROOT]
+        seen = set(reached)
         for node in reached:
             reached += (new := arcs[node][1].keys() - seen)
             seen |= new
@@ -152,7 +153,8 @@ class StochOptFormat:
             subproblem.used.add(end["out"].text())
         for state in states:
             incoming = outgoing = None
-            if (end := own.get(state)) is not None:
+            if state in own:
+                end = own[state]
                 incoming = subproblem.symbols[end["in"].value]
                 outgoing = end["out"].among(subproblem.symbols, "a variable")
                 if end["out"].value in taken or not outgoing.is_variable_type():

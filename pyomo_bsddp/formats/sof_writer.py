@@ -50,7 +50,9 @@ def _document(problem: Problem, name: str, scenarios: pandas.DataFrame | None) -
         return {labels[child]: min(probability, 1.0) for child, probability in arcs}
 
     writers = [_StageWriter(stage, list(states), problem.maximize) for stage in problem.stages]
-    nodes, subproblems, first_with = {}, {}, dict[str, str]()
+    nodes: Json = {}
+    subproblems: Json = {}
+    first_with: dict[str, str] = {}  # the label of the first node with each subproblem
     for node, (label, writer) in enumerate(zip(labels, writers, strict=True)):
         shared = first_with.setdefault(writer.text(), label)
         subproblems.setdefault(shared, writer.subproblem)
@@ -59,7 +61,7 @@ def _document(problem: Problem, name: str, scenarios: pandas.DataFrame | None) -
             "realizations": writer.realizations(),
             "successors": successors(node),
         }
-    document = {
+    document: Json = {
         "version": {"major": 1, "minor": 0},
         "name": name,
         "root": {"state_variables": states, "successors": successors(ROOT_NODE)},

@@ -53,7 +53,7 @@ class Subproblem:
         for variable in model["variables"]:
             if "primal_start" in variable and variable["name"].value not in random:
                 self.symbols[variable["name"].value].set_value(variable["primal_start"].number())
-        for constraint in model.get("constraints", []):
+        for constraint in model["constraints"]:
             self._constrain(constraint)
         cost = self._functions.scalar(model["objective"]["function"]) if sense_of(model) else 0.0
         builder.objective(cost if self.sign > 0 else -cost, maximize=sense < 0)

@@ -71,7 +71,8 @@ class Validation:
         return rows
 
     def _result(self, label: str, support: dict[str, float], row: Row, columns: dict[str, str]) -> Row:
-        subproblem, primal = self._subproblems[label], {}
+        subproblem = self._subproblems[label]
+        primal: Row = {}
         for name, symbol in subproblem.symbols.items():
             if symbol.local_name not in columns and name in subproblem.used:
                 raise self._foreign(f"no variable {name}")

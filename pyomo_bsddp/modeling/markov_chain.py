@@ -49,7 +49,8 @@ def fit_markov_chain(paths: Any, nodes: int | Iterable[int], seed: int = 0) -> M
     rng = np.random.default_rng(seed)
     counts = _counts(nodes, data.shape[1])
     visits = np.column_stack([_cluster(data[:, t], count, rng) for t, count in enumerate(counts)])
-    matrices, samples = [], {}
+    matrices = []
+    samples: dict[tuple[int, int], Any] = {}
     before = np.zeros(len(data), dtype=np.int64)
     for t, now in enumerate(visits.T):
         moves = np.zeros((before.max() + 1, now.max() + 1))
