@@ -14,8 +14,6 @@ from .progress import Lessons, Progress, Visit
 from .sampling import Scenario, Stream, generator
 from .workers import Workers
 
-MEMORY = 0.8  # of the running mean of rises
-
 
 @dataclass(frozen=True)
 class Method:
@@ -136,8 +134,7 @@ class Loop:
             k, passed.states if self.method.delayed else np.zeros(0), average
         )
 
-        known = np.isfinite(progress.rise)
-        progress.rise = MEMORY * progress.rise + (1 - MEMORY) * passed.rise if known else passed.rise
+        progress.note_rise(float(passed.rise))
         progress.iteration, progress.average, progress.bound = k, average, max(progress.bound, passed.bound)
         progress.trained += passed.solves
         return k if last is None else last.iteration

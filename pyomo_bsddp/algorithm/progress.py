@@ -68,6 +68,16 @@ class Progress:
     average: Floats | None = None  # y_1 of the last iteration
     upcoming: Scenario | None = None  # the next scenario, whose delayed cut has been made
     rise: float = np.inf  # a running mean of how far an iteration's cuts raise Γ, summed over its stages
+    rise_variance: float = 0.0
     lessons: Lessons = field(default_factory=Lessons)
     schedule: Schedule = field(default_factory=Schedule)
     history: list[Row] = field(default_factory=list)
+
+    def note_rise(self, rise: float) -> None:
+        """Rises are nearly the Bellman residuals of the path, so their mean hints at the gap for free."""
+        if np.isfinite(self.rise) and np.isfinite(rise):
+            weight, step = 1 / max(5, self.iteration / 10), rise - self.rise
+            self.rise += weight * step
+            self.rise_variance = (1 - weight) * (self.rise_variance + weight * step**2)
+        else:
+            self.rise, self.rise_variance = rise, 0.0

@@ -32,6 +32,9 @@ class Exact:
         # Whether a huge tree merges into a small one is worth knowing at once.
         return progress.schedule.look_cost or (self._size if self._size <= LARGEST else 0.0)
 
+    def margin(self, progress: Progress) -> float:
+        return 0.0
+
     def examine(self, request: Request) -> Finding:
         walk = Walk(request)
         if walk.dead_ends:

@@ -52,6 +52,9 @@ class Inner:
     def cost(self, progress: Progress, last: bool) -> float:
         return self._points(progress) * self._branches
 
+    def margin(self, progress: Progress) -> float:
+        return 0.0
+
     def examine(self, request: Request) -> Finding:
         points, lessons, dead_ends = self._choose_points(request)
         if dead_ends:

@@ -28,6 +28,7 @@ class Request:
     progress: Progress  # not to be changed
     bound: float
     tolerance: float  # the gap that would end the run
+    promising: bool  # training suggests that it is met
     last: bool  # the run ends whatever is found, so a bound is wanted however wide
     deadline: float  # on the clock of time.perf_counter
 
@@ -52,6 +53,7 @@ class Finding:
 
     value: float = np.inf  # the bound
     estimate: float = np.inf  # the best guess, which a statistical look may have without a bound
+    noise: float = 0.0  # the estimate's standard error
     claimed: bool = False  # whether it has used up some of the allowed statistical error
     lessons: Lessons = field(default_factory=Lessons)
     dead_ends: Trail = field(default_factory=list)  # states that the policy reaches and cannot go on from
@@ -62,5 +64,8 @@ class Certifier(Protocol):
 
     def cost(self, progress: Progress, last: bool) -> float:
         """What the next look should take, in training solves."""
+
+    def margin(self, progress: Progress) -> float:
+        """How far above the gap a bound must be expected, in standard deviations of one path's gap."""
 
     def examine(self, request: Request) -> Finding: ...

@@ -71,11 +71,10 @@ class Referee:
             return False
         progress, schedule = self._progress, self._progress.schedule
         cost, since = self._certifier.cost(progress, False), progress.trained - schedule.trained
-        if since >= max(2 * cost, schedule.trained / 4):
+        if since >= max(4 * cost, schedule.trained / 3):
             return True
-        promising = progress.rise * schedule.gap_per_rise < self.tolerance(progress.bound)
-        rested = not schedule.looks or since >= max(cost / 4, schedule.trained / 20)
-        return promising and rested and 2 * schedule.look_solves <= progress.trained
+        rested = not schedule.looks or since >= max(cost / 2, schedule.trained / 10)
+        return rested and 2 * schedule.look_solves <= progress.trained and self._promising()
 
     def look(self, deadline: float) -> Verdict:
         """Examine the policy, and leave what that taught for the next iteration."""
@@ -86,7 +85,7 @@ class Referee:
         schedule.looks, schedule.claims = schedule.looks + 1, schedule.claims + finding.claimed
         schedule.trained = progress.trained
         gap = finding.estimate - verdict.bound
-        schedule.gap_per_rise = gap / progress.rise if 0 < progress.rise < np.inf and gap < np.inf else 1.0
+        schedule.gap_per_rise = _gap_per_rise(gap, finding.noise, progress.rise)
         if gap < 0.9 * schedule.best_gap:
             schedule.best_gap, schedule.best_iteration, schedule.best_look = (
                 gap,
@@ -120,6 +119,12 @@ class Referee:
         looked = self._certifier is None or schedule.looks >= schedule.best_look + 3
         return looked and progress.iteration >= 2 * schedule.best_iteration + PATIENCE
 
+    def _promising(self) -> bool:
+        progress = self._progress
+        margin = self._certifier.margin(progress) if self._certifier else 0.0
+        hint = progress.rise + margin * progress.rise_variance**0.5
+        return hint * progress.schedule.gap_per_rise < self.tolerance(progress.bound)
+
     def _examine(self, certifier: Certifier | None, last: bool, deadline: float) -> tuple[Verdict, Finding]:
         progress = self._progress
         bound = max(progress.bound, self._approximation.bound())
@@ -127,9 +132,10 @@ class Referee:
         tolerance, finding = self.tolerance(bound), Finding()
         if certifier is not None:
             with contextlib.suppress(OutOfTime):
-                finding = certifier.examine(
-                    Request(self._workers, opening, progress, bound, tolerance, last, deadline)
+                request = Request(
+                    self._workers, opening, progress, bound, tolerance, self._promising(), last, deadline
                 )
+                finding = certifier.examine(request)
         if certifier is None or finding.value == np.inf:
             return Verdict(progress.iteration, opening, bound, estimate=finding.estimate), finding
         if bound - finding.value > CONTRADICTION * max(1.0, abs(bound)) and not progress.assumption:
@@ -147,6 +153,13 @@ class Referee:
             f"The cuts claim the bound {bound * problem.cost_unit:.10g}, yet the policy does better, with "
             f"{value * problem.cost_unit:.10g}. Either the problem is not convex or a cut is false. {cause}"
         )
+
+
+def _gap_per_rise(gap: float, noise: float, rise: float) -> float:
+    """The factor nearest to 1 that squares what training suggested with what a look found."""
+    if not 0 < rise < np.inf or gap == np.inf:
+        return np.inf if rise == 0 and gap > 0 else 1.0
+    return float(np.clip(1.0, (gap - 2 * noise) / rise, (gap + 2 * noise) / rise))
 
 
 def _choose(approximation: Approximation, target: Target) -> Certifier | None:

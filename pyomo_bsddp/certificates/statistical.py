@@ -41,7 +41,7 @@ class Sample(NamedTuple):
 
 
 class Statistical:
-    """A pilot sample tells whether a bound could meet the target; only then does a fresh sample give one.
+    """Training or a pilot sample tells whether a bound could meet the target; a fresh sample then gives one.
 
     The j-th bound may err with probability α / (j (j + 1)). These add up to α, so the confidence holds
     for whichever bound ends the run.
@@ -69,23 +69,29 @@ class Statistical:
         count, by_residuals = self._last_sample(progress)
         return count * (self._path_solves if by_residuals else self._path_length)
 
+    def margin(self, progress: Progress) -> float:
+        return 3 / self._paths(progress) ** 0.5
+
     def examine(self, request: Request) -> Finding:
         claim = request.progress.schedule.claims + 1
         error = self._error / (claim * (claim + 1))
         if request.last:
             return self._bound(request, self._sample(request, 0, *self._last_sample(request.progress)), error)
-        pilot = self._sample(request, 1, PILOT_PATHS, True)
-        if pilot.dead_ends:
-            return Finding(dead_ends=pilot.dead_ends)
-        estimate = request.opening.total(float(pilot.costs.mean()))
-        slack = request.bound + request.tolerance - estimate
-        margin = -scipy.special.ndtri(error) * pilot.costs.std(ddof=1)
-        needed = max(self._fewest, (2 * margin / slack) ** 2) if slack > 0 else np.inf
-        if needed > max(self._fewest, request.progress.trained / 3 / self._path_solves):
-            return Finding(estimate=estimate, lessons=Lessons(pilot.cuts))
-        finding = self._bound(request, self._sample(request, 2, int(needed), True), error)
-        finding.lessons.cuts += pilot.cuts
+        cuts: list[Cut] = []
+        if not request.promising:
+            costs, cuts, dead_ends = self._sample(request, 1, PILOT_PATHS, True)
+            if dead_ends:
+                return Finding(dead_ends=dead_ends)
+            estimate, spread = request.opening.total(float(costs.mean())), float(costs.std(ddof=1))
+            if estimate + self.margin(request.progress) * spread > request.bound + request.tolerance:
+                return Finding(estimate=estimate, noise=spread / PILOT_PATHS**0.5, lessons=Lessons(cuts))
+        finding = self._bound(request, self._sample(request, 2, self._paths(request.progress), True), error)
+        finding.lessons.cuts += cuts
         return finding
+
+    def _paths(self, progress: Progress) -> int:
+        """Behind a bound. More would narrow it by less than the same solves spent on training."""
+        return max(self._fewest, int(progress.trained / self._path_solves / 6))
 
     def _last_sample(self, progress: Progress) -> tuple[int, bool]:
         """After a short run the gap is wide, and many plain paths tell more than a few residual ones."""
@@ -118,7 +124,8 @@ class Statistical:
         value, estimate = (
             request.opening.total(x) for x in (upper_limit(sample.costs, error), sample.costs.mean())
         )
-        return Finding(max(value, request.bound), estimate, True, Lessons(sample.cuts))
+        noise = float(sample.costs.std() / len(sample.costs) ** 0.5)
+        return Finding(max(value, request.bound), estimate, noise, True, Lessons(sample.cuts))
 
 
 def upper_limit(sample: Floats, error: float) -> float:
