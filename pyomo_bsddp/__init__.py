@@ -19,6 +19,7 @@ from .modeling.markov_chain import fit_markov_chain
 from .policy import Policy
 from .problem import ROOT
 from .solver import Certificate
+from .theory import analyze, complexity
 
 __all__ = [
     "AVaR",
@@ -39,6 +40,8 @@ __all__ = [
     "Wasserstein",
     "WorstCase",
     "__version__",
+    "analyze",
+    "complexity",
     "cyclic_graph",
     "extensive_form",
     "fit_markov_chain",
