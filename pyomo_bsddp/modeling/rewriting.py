@@ -6,13 +6,12 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from pyomo.core.base.var import ScalarVar
 from pyomo.core.expr.numeric_expr import SumExpression
 
 from ..problem import Floats
 from .assembly import Assembly
 from .columns import Columns
-from .convexity.lifting import Lifted, Lifter
+from .convexity.lifting import Auxiliary, Lifted, Lifter
 from .convexity.reader import Scope
 from .drafts import Drafts
 from .terms import Row, Terms, read_into
@@ -68,7 +67,7 @@ class _Rewriter:
         if lifted.divisor is not None and row.source is not None:
             # The dual of the divided row is not the constraint's, and must not be loaded as that.
             self.names[id(row)] = f"{row.source.local_name} / ({lifted.divisor})"
-            row.source = ScalarVar(name=row.source.name)
+            row.source = Auxiliary(row.source.name)
 
     def _add(self, lifted: Lifted, owner: Any) -> None:
         self.changed = True
@@ -77,9 +76,7 @@ class _Rewriter:
             limits = -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
             self._drafts.adopt(self._node, variable, variable.name, *limits)
         for each in lifted.rows:
-            source = ScalarVar(
-                name=f"that stands for {each.variable.name} in {getattr(owner, 'name', 'a row')}"
-            )
+            source = Auxiliary(f"that stands for {each.variable.name} in {getattr(owner, 'name', 'a row')}")
             row = Row(self._read(each.body), 0.0 if each.equality else -math.inf, 0.0, source)
             self._drafts.stages[self._node].rows.append(row)
             if each.restricts:

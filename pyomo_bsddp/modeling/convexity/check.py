@@ -13,7 +13,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from ...errors import ModelError
 from ...problem import COST_ROW, Floats, Ints, Stage, VaryingMatrix
 from ...problem.stage import assignments
-from ..derivatives import is_operation, operands_first
+from ..derivatives import operands_first
 from .forms import parts_first
 from .polynomials import is_quadratic
 from .quadratic import find_dip
@@ -23,15 +23,30 @@ from .sampling import find_witness
 SAMPLED_OUTCOMES = 64
 WHY = "Cuts are valid only if a stage is convex jointly in its decisions and its incoming state."
 KINKS = {
-    "abs": "A cost may add abs(x), and a constraint may bound it from above. For any other use, bound x so that "
-    "its sign is known, or write x = up - down with two variables >= 0 and use up + down.",
-    "max": "A cost may add max(a, b), and a constraint may bound it from above, as a variable t >= a, t >= b would.",
-    "min": "A cost may subtract min(a, b), and a constraint may bound it from below, as a variable t <= a, t <= b would.",
-    "Expr_if": "If its pieces are linear, use a variable t with a constraint t >= piece for each (t <= piece if "
-    "it is concave). Else split the variable into one for each piece, with that piece's range and cost.",
+    "abs": "A cost may add abs(x), and a constraint may bound it from above. For any other use, bound x so "
+    "that its sign is known, or write x = up - down with two variables >= 0 and use up + down.",
+    "max": "A cost may add max(a, b), and a constraint may bound it from above: it then acts as a variable t "
+    "with t >= a and t >= b. Any other use needs a binary variable.",
+    "min": "A cost may subtract min(a, b), and a constraint may bound it from below: it then acts as a "
+    "variable t with t <= a and t <= b. Any other use needs a binary variable.",
+    "Expr_if": "If its pieces are linear, use a variable t with a constraint t >= piece for each (t <= piece "
+    "if it is concave). Else split the variable into one for each piece, with that piece's range and cost.",
     "floor": "Use an integer variable n with n <= x <= n + 1.",
     "ceil": "Use an integer variable n with n - 1 <= x <= n.",
 }
+EQUALITY = (
+    "is a nonlinear equality or range, so the points that satisfy it do not form a convex set. Write it as "
+    "one inequality: y >= f(x) where f is convex, or y <= f(x) where f is concave. If the cost pushes y "
+    "against that limit, the optimum is the same."
+)
+UNDECIDED = (
+    "though no sampled point shows that it is not. Bounds on its variables, or another way to write it, may "
+    "settle that."
+)
+CONES = (
+    "A cone is accepted as x**2 + y**2 <= t**2 or x**2 <= s*t, where s and t have a lower bound of 0 or "
+    "more, or as sqrt(x**2 + y**2) <= t."
+)
 
 
 def check_convexity(
@@ -63,13 +78,16 @@ def check_convexity(
 
 def first_kink(reader: Reader, expression: Any) -> Any:
     """An operation on a variable that has no derivative somewhere, or None."""
-    for node in filter(is_operation, operands_first(expression)):
-        if not node.is_named_expression_type() and (name := node.getname()) in KINKS:
-            if any(
-                reader(operand).columns for operand in (node.args[:1] if name == "Expr_if" else node.args)
-            ):
-                return node
+    for node in (node for node in operands_first(expression) if name_of(node) in KINKS):
+        deciding = node.args[:1] if name_of(node) == "Expr_if" else node.args
+        if any(reader(operand).columns for operand in deciding):
+            return node
     return None
+
+
+def name_of(node: Any) -> str:
+    """Of an arithmetic operation or a function; empty for anything else."""
+    return str(node.getname()) if isinstance(node, nodes.NumericExpression) else ""
 
 
 class _Judge:
@@ -95,11 +113,7 @@ class _Judge:
 
     def row(self, expression: Any, what: str, signs: list[int]) -> str | None:
         if len(signs) == 2 and not all(is_proven(self._reader, expression, sign) for sign in signs):
-            raise ModelError(
-                f"In {self._stage.describe()}, {what} is a nonlinear equality or range, so the points that satisfy "
-                "it do not form a convex set. Write it as one inequality: y >= f(x) where f is convex, or "
-                "y <= f(x) where f is concave. If the cost pushes y against that limit, the optimum is the same."
-            )
+            raise ModelError(f"In {self._stage.describe()}, {what} {EQUALITY}")
         self._refuse_kinks(expression, what)
         if len(signs) != 1:
             return None
@@ -115,22 +129,16 @@ class _Judge:
             return None
         witness = find_witness(self._scope, expression, quadratic, sign, outcomes)
         if witness is None:
-            return (
-                f"In {self._stage.describe()}, {what} could not be shown to be {_word(sign)}, though no sampled "
-                "point shows that it is not. Bounds on its variables, or another way to write it, may settle that."
-            )
-        forms = parts_first(self._reader(expression))
+            return f"In {self._stage.describe()}, {what} could not be shown to be {_word(sign)}, {UNDECIDED}"
+        forms = list(parts_first(self._reader(expression)))
         if all(form.kind in ("sum", "column") or form.constant or is_quadratic(form) for form in forms):
-            advice = (
-                ". A cone is accepted as x**2 + y**2 <= t**2 or x**2 <= s*t, where s and t have a lower bound of 0 "
-                "or more, or as sqrt(x**2 + y**2) <= t."
-            )
+            advice = f". {CONES}"
         else:
             point = assignments(self._names(witness.columns), witness.point[witness.columns].round(6))
-            advice = (
-                f", as at {point}. If that point is out of reach, exclude it with bounds on the variables."
-            )
-        raise ModelError(f"{self._fault(what, sign, witness.columns, witness.outcome)}{advice} {WHY}")
+            advice = f", as at {point}. If that point is out of reach, exclude it with bounds."
+        random = any(form.kind == "random" for form in forms) or quadratic.random
+        fault = self._fault(what, sign, witness.columns, witness.outcome if random else None)
+        raise ModelError(f"{fault}{advice} {WHY}")
 
     def _refuse_kinks(self, expression: Any, what: str) -> None:
         if (kink := first_kink(self._reader, expression)) is not None:

@@ -15,17 +15,28 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
-import pyomo.environ as pyo
+from pyomo.core.base.var import ScalarVar
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.visitor import replace_expressions
 
 from ..derivatives import is_operation, operands_first
-from .check import first_kink
-from .forms import Form
+from .check import first_kink, name_of
+from .forms import Form, parts_first
 from .reader import Reader, Scope, is_proven
 from .rules import ROUNDING, trends
 
 WIDE = 8  # a function of a longer sum would have a dense Hessian
+
+
+class Auxiliary(ScalarVar):
+    """A variable on no model. Its name says what it stands for, should a message have to mention it."""
+
+    def __init__(self, meaning: str, low: int | None = None, high: int | None = None) -> None:
+        super().__init__(bounds=(low, high), name=meaning)
+        self.construct()
+
+    def getname(self, *_: Any, **__: Any) -> str:
+        return str(self._name)  # without the quotes that Pyomo puts around odd names
 
 
 class Row(NamedTuple):
@@ -58,6 +69,10 @@ class Lifter:
     def __init__(self, scope: Scope) -> None:
         self._scope, self._read = scope, Reader(scope)
         self._least_upper = scope.upper.extremes()[0]
+        initial = [
+            column for column in scope.incoming if scope.lower.base[column] == scope.upper.base[column]
+        ]
+        self._unsteady = {*initial, *scope.lower.positions.tolist(), *scope.upper.positions.tolist()}
 
     def cost(self, expression: Any, sign: int) -> Lifted:
         """For a term such that sign * expression is minimised."""
@@ -119,11 +134,12 @@ class Lifter:
     def _kink(self, node: Any) -> StandIn | None:
         if not is_operation(node) or node.is_named_expression_type() or self._read(node).constant:
             return None
-        shape = self._read(node).shape
-        if isinstance(node, nodes.AbsExpression | nodes.MaxExpression):
-            t = _variable(node, low=0 if shape.low >= 0 else None)
-            pieces = [node.arg(0), -node.arg(0)] if isinstance(node, nodes.AbsExpression) else node.args
-            return StandIn(t, 1, [Row(piece - t, t) for piece in pieces])
+        if isinstance(node, nodes.AbsExpression):
+            t = _variable(node, low=0)
+            return StandIn(t, 1, [Row(node.arg(0) - t, t), Row(-node.arg(0) - t, t)])
+        if isinstance(node, nodes.MaxExpression):
+            t = _variable(node, low=0 if any(self._signs(piece)[0] == 0 for piece in node.args) else None)
+            return StandIn(t, 1, [Row(piece - t, t) for piece in node.args])
         if isinstance(node, nodes.MinExpression):
             t = _variable(node)
             return StandIn(t, -1, [Row(t - piece, t) for piece in node.args])
@@ -154,7 +170,7 @@ class Lifter:
         for node, low in self._arguments(lifted.expression, apex):
             form = self._read(node)
             if form not in rows or low is not None:
-                y = _variable(node, low, high=0 if low is None and form.shape.high <= 0 else None)
+                y = _variable(node, low, high=self._signs(node)[1] if low is None else None)
                 rows[form] = Row(node - y, y, restricts=low is not None and form.shape.low < 0, equality=True)
         if not rows:
             return lifted
@@ -176,7 +192,7 @@ class Lifter:
                 form = self._read(operand)
                 compound = form.columns and form.kind != "column"
                 if form.shape.affine and (len(form.columns) > WIDE or apex and compound):
-                    yield operand, 0 if form.shape.low >= 0 else None
+                    yield operand, self._signs(operand)[0]
 
     def _at_the_edge(self, restricted: Any) -> Iterator[Any]:
         """The linear nodes through which an operand that must not be negative can come to 0."""
@@ -197,7 +213,7 @@ class Lifter:
             if exponent is None or exponent % 1 == 0:
                 return node.arg(0) if signed and (exponent is None or exponent < 0) else None
             return node.arg(0)
-        return node.arg(0) if node.getname() in ("log", "log10", "sqrt") else None
+        return node.arg(0) if name_of(node) in ("log", "log10", "sqrt") else None
 
     def _stays_inside(self, node: Any) -> bool:
         """Whether the bounds alone keep an interior point method away from zero."""
@@ -220,7 +236,7 @@ class Lifter:
     def _exponent(self, node: Any) -> float | None:
         if isinstance(node, nodes.PowExpression):
             return self._read(node.arg(1)).offset if self._read(node.arg(1)).number else None
-        return 0.5 if node.getname() == "sqrt" else None
+        return 0.5 if name_of(node) == "sqrt" else None
 
     def _divisor_of_cone(self, expression: Any, sign: int) -> Any:
         """s, if the constraint is q <= s * t where s and t are never negative."""
@@ -242,19 +258,24 @@ class Lifter:
         return None
 
     def _without_idle_abs(self, expression: Any) -> Any:
-        """abs(g) as g or -g where the bounds of the decisions give its sign."""
-        found = {}
+        """abs(g) as g or -g, where its sign is known."""
+        found: dict[int, Any] = {}
         for node in operands_first(expression):
-            if isinstance(node, nodes.AbsExpression):
-                form = self._read(node.arg(0))
-                if (
-                    form.columns
-                    and self._scope.incoming.isdisjoint(form.columns)
-                    and not form.shape.low < 0 < form.shape.high
-                ):
+            if isinstance(node, nodes.AbsExpression) and self._read(node).columns:
+                low, high = self._signs(node.arg(0))
+                if low == 0 or high == 0:
                     inner = _replaced(node.arg(0), found)
-                    found[id(node)] = inner if form.shape.low >= 0 else -inner
+                    found[id(node)] = inner if low == 0 else -inner
         return _replaced(expression, found)
+
+    def _signs(self, node: Any) -> tuple[int | None, int | None]:
+        """0 as a lower or an upper bound, if it stays one under other noise or another initial state."""
+        form = self._read(node)
+        if any(part.kind == "random" for part in parts_first(form)) or not self._unsteady.isdisjoint(
+            form.columns
+        ):
+            return None, None
+        return (0, None) if form.shape.low >= 0 else (None, 0 if form.shape.high <= 0 else None)
 
 
 def _outermost(expression: Any, rule: Callable[[Any], Any]) -> Iterator[tuple[Any, Any]]:
@@ -274,7 +295,4 @@ def _replaced(expression: Any, by_id: dict[int, Any]) -> Any:
 
 
 def _variable(node: Any, low: int | None = None, high: int | None = None) -> Any:
-    """Named for what it stands for, should a message have to mention it."""
-    variable = pyo.Var(bounds=(low, high), name=str(node))
-    variable.construct()
-    return variable
+    return Auxiliary(str(node), low, high)

@@ -107,12 +107,24 @@ def _sparse_dip(size: int, places: tuple[Ints, Ints], values: Floats) -> Found |
             return position, *_plain_direction(block[[flawed[0]]].toarray()[0], diagonal, flawed[0])
         scales = scipy.sparse.diags_array(1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0)))
         shifted = (scales @ block @ scales + TOLERANCE * scipy.sparse.eye_array(size)).tocsc()
+        if (pair := _worst_pair(shifted.tocoo())) is not None:
+            return position, pair, scales.diagonal()
         factors = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         if len(negative := np.flatnonzero(factors.U.diagonal() < 0)):
             # The matrix is P' L D L' P, so its inverse takes column k of P' L to the direction of pivot k.
             shares = factors.solve(factors.L[:, [negative[0]]].toarray()[factors.perm_r, 0])
             return position, shares, scales.diagonal()
     return None
+
+
+def _worst_pair(scaled: scipy.sparse.coo_array) -> Floats | None:
+    """Two columns whose product outweighs their squares, which says more than a long direction would."""
+    worst = np.abs(scaled.data).argmax()
+    if abs(scaled.data[worst]) <= 1 + 2 * TOLERANCE:
+        return None
+    shares = np.zeros(scaled.shape[0])
+    shares[[scaled.row[worst], scaled.col[worst]]] = 1.0, -np.sign(scaled.data[worst])
+    return shares
 
 
 def _plain_direction(row: Floats, diagonal: Floats, column: int) -> tuple[Floats, Floats]:
