@@ -1,6 +1,12 @@
-"""The trained policy: deciding, simulating, saving."""
+"""The trained policy: deciding, simulating, saving.
 
-from .blank import blank_approximation
-from .policy import Policy
+Saving and resuming both go through a *record*, plain data by name and in the user's units: ``description``,
+``records`` and ``runs`` make it, ``matching`` holds it to a model, and ``file`` writes it down.
+"""
 
-__all__ = ["Policy", "blank_approximation"]
+from .blank import PROBLEM_OPTIONS, blank_approximation
+from .checkpoint import Checkpoint
+from .policy import Policy, resumed
+from .starting import prepare
+
+__all__ = ["PROBLEM_OPTIONS", "Checkpoint", "Policy", "blank_approximation", "prepare", "resumed"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -12,12 +13,18 @@ from typing import Any
 from ..algorithm.approximation import Approximation
 from ..algorithm.progress import Progress
 from ..errors import ModelError
+from ..files import PathLike
 from ..problem import Floats
-from . import simulation
+from . import display, simulation
+from .blank import blank_approximation
+from .description import Record, describe
+from .file import read_record, write_record
 from .history import given_paths
 from .naming import Labels, numbers_by_name, shown_names
 from .outcomes import with_outcomes
 from .paths import sampled_paths
+from .records import record_of, restore
+from .starting import has_cuts
 from .table import COST
 
 FEASIBLE = 1e-7  # how far a state may pass a feasibility cut, in scaled units
@@ -26,9 +33,17 @@ FEASIBLE = 1e-7  # how far a state may pass a feasibility cut, in scaled units
 class Policy:
     """The cuts of every stage, and with them a decision for any state and outcome."""
 
-    def __init__(self, approximation: Approximation, progress: Progress) -> None:
-        self._approximation = approximation
-        self._progress = progress
+    def __init__(self, approximation: Approximation, progress: Progress, threads: int | None = None) -> None:
+        self._approximation, self._progress, self._threads = approximation, progress, threads
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Policy, (self._approximation, self._progress, self._threads)
+
+    def __repr__(self) -> str:
+        return display.as_text("Policy", self._facts())
+
+    def _repr_html_(self) -> str:
+        return display.as_html("Policy", self._facts())
 
     @property
     def bound(self) -> float:
@@ -52,7 +67,7 @@ class Policy:
         else:
             seed = self._progress.seed if seed is None else _whole(seed, "seed", 0)
             chosen = sampled_paths(problem, _whole(paths, "paths, if not a DataFrame,", 1), seed, steps)
-        return simulation.simulate(self._approximation, chosen, duals)
+        return simulation.simulate(self._approximation, chosen, duals, self._threads)
 
     def decide(
         self, stage: Hashable, state: Mapping[str, Any], noise: Mapping[str, Any] | None = None
@@ -86,6 +101,36 @@ class Policy:
         slopes = future.slope(outgoing) * problem.cost_unit / own.column_units[own.outgoing] + 0.0
         return value * problem.cost_unit + 0.0, dict(zip(own.names.outgoing, slopes.tolist(), strict=True))
 
+    def save(self, path: PathLike) -> None:
+        """Write the cuts and the state of training to one file, which is never left half written."""
+        write_record(self._record(), _path(path))
+
+    @classmethod
+    def load(cls, path: PathLike, model: Any, **options: Any) -> Policy:
+        """A saved policy for this model. ``options`` are those of ``solve``, such as graph= and risk=.
+
+        The model may have a new initial state, new data in its first stage, and fewer leading stages.
+        """
+        record = read_record(_path(path))
+        _, approximation = blank_approximation(model, options)
+        progress = restore(record, approximation, f"The policy in {os.fsdecode(path)}")
+        if progress.bound == -math.inf and (
+            has_cuts(approximation) or not approximation.problem.graph.cyclic
+        ):
+            progress.bound = approximation.bound()
+        threads = options.get("threads")
+        return cls(approximation, progress, None if threads is None else _whole(threads, "threads", 1))
+
+    def _facts(self) -> dict[str, str]:
+        return display.policy_facts(self._approximation, self._progress)
+
+    def _record(self) -> Record:
+        return record_of(self._approximation, self._progress, self._description)
+
+    @cached_property
+    def _description(self) -> Record:
+        return describe(self._approximation)
+
     def _state(self, node: int, given: Any, side: str) -> Floats:
         stage = self._approximation.problem.stages[node]
         subject = f"The {side} state of stage {stage.label}"
@@ -100,6 +145,23 @@ class Policy:
     def _names(self) -> set[str]:
         """All that an answer of ``decide`` can hold."""
         return {COST}.union(*map(shown_names, self._approximation.problem.stages))
+
+
+def resumed(earlier: Any, approximation: Approximation) -> Progress:
+    """Give a blank approximation the cuts of a Policy, or of its file, and tell where training goes on."""
+    if isinstance(earlier, Policy):
+        return restore(earlier._record(), approximation, "The policy")
+    if isinstance(earlier, str | os.PathLike):
+        return restore(read_record(earlier), approximation, f"The policy in {os.fsdecode(earlier)}")
+    raise ModelError(
+        f"policy= takes a Policy, such as results.policy, or its file's path; not a {type(earlier).__name__}."
+    )
+
+
+def _path(path: Any) -> PathLike:
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise ModelError(f"A policy's file is given by its path, not by a {type(path).__name__}.")
+    return os.fsdecode(path)
 
 
 def _whole(value: Any, name: str, least: int) -> int:

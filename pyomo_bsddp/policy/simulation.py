@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,35 +13,46 @@ from ..algorithm.approximation import Approximation
 from ..algorithm.feasibility import feasibility_cut
 from ..algorithm.node import Node
 from ..algorithm.rollout import Step, follow
+from ..algorithm.workers import in_threads, threads_for_batches
 from ..backends import Solutions, Toolbox
 from ..errors import Infeasible, ModelError, ModelWarning, SolveError, Unbounded
-from ..problem import ROOT_NODE, Floats, Problem
+from ..problem import ROOT_NODE, Floats, Problem, Stage
 from .paths import Paths
 from .table import Readout, Table
 
 BATCH_ENTRIES = 2**19  # of one stage's solutions
+MOST_PATHS = 2500  # in a batch
 
 
-def simulate(approximation: Approximation, paths: Paths, duals: bool) -> Any:
-    problem, table = paths.problem, Table(paths, duals)
-    toolbox = Toolbox(approximation.problem, approximation.stage_solver)
-    nodes = [Node(problem, node, future, toolbox) for node, future in enumerate(approximation.futures)]
-    size = max(16, BATCH_ENTRIES // max(1 + stage.width + stage.height for stage in problem.stages))
-    unguided: set[int] = set()
-    for start in range(0, len(paths.scenarios), size):
-        batch = slice(start, start + size)
-        try:
-            for step in follow(nodes, paths.scenarios[batch], problem.initial, detail=True):
-                _refuse_dead_ends(nodes[step.node], step, paths.names[batch])
-                if _is_provisional(nodes[step.node], step.solutions):
-                    unguided.add(step.node)
-                table.enter(step, start)
-        except (Unbounded, SolveError):
-            _name_the_path(nodes, paths, batch)
-            raise
+def simulate(approximation: Approximation, paths: Paths, duals: bool, threads: int | None) -> Any:
+    """Batches depend on the paths alone, so the table does not depend on the number of threads."""
+    table, count = Table(paths, duals), len(paths.scenarios)
+    widest = max(1 + stage.width + stage.height for stage in paths.problem.stages)
+    size = math.ceil(count / math.ceil(count / np.clip(BATCH_ENTRIES // widest, 200, MOST_PATHS)))
+    batches = [slice(start, start + size) for start in range(0, count, size)]
+    task = partial(_fill_in, approximation, paths, table)
+    unguided = set[int]().union(*in_threads(task, batches, threads_for_batches(approximation, threads)))
     if unguided:
-        _warn_of_no_guidance(nodes[min(unguided)])
+        _warn_of_no_guidance(paths.problem.stages[min(unguided)])
     return table.frame()
+
+
+def _fill_in(approximation: Approximation, paths: Paths, table: Table, batch: slice) -> set[int]:
+    """Follow a batch of paths, and tell at which nodes the cuts gave no guidance."""
+    problem, toolbox = paths.problem, Toolbox(approximation.problem, approximation.stage_solver)
+    toolbox.solves["foreseen"] = len(table)  # the whole simulation decides whether the kernel pays
+    nodes = [Node(problem, node, future, toolbox) for node, future in enumerate(approximation.futures)]
+    unguided = set()
+    try:
+        for step in follow(nodes, paths.scenarios[batch], problem.initial, detail=True):
+            _refuse_dead_ends(nodes[step.node], step, paths.names[batch])
+            if _is_provisional(nodes[step.node], step.solutions):
+                unguided.add(step.node)
+            table.enter(step, batch.start)
+    except (Unbounded, SolveError):
+        _name_the_path(nodes, paths, batch)
+        raise
+    return unguided
 
 
 def decide(approximation: Approximation, problem: Problem, number: int, state: Floats) -> dict[str, float]:
@@ -50,7 +63,7 @@ def decide(approximation: Approximation, problem: Problem, number: int, state: F
     if solutions.status[0]:
         raise ModelError(f"The policy has {_dead_end(node, state, 0)}")
     if _is_provisional(node, solutions):
-        _warn_of_no_guidance(node)
+        _warn_of_no_guidance(node.stage)
     readout = Readout(node.stage)
     decisions = dict(zip(readout.names, readout.values(solutions, outcomes)[0].tolist(), strict=True))
     return {"stage_cost": float(solutions.cost[0]) * problem.cost_unit + 0.0} | decisions
@@ -91,9 +104,9 @@ def _is_provisional(node: Node, solutions: Solutions) -> bool:
     return not node.future.known or (not node.relaxed and solutions.bound.min() == -np.inf)
 
 
-def _warn_of_no_guidance(node: Node) -> None:
+def _warn_of_no_guidance(stage: Stage) -> None:
     warnings.warn(
-        f"The cuts do not yet bound the future of stage {node.stage.label}, so its decisions are arbitrary. "
+        f"The cuts do not yet bound the future of stage {stage.label}, so its decisions are arbitrary. "
         "Train for longer.",
         ModelWarning,
         stacklevel=4,

@@ -79,6 +79,9 @@ class Table:
         self._values = np.full((len(self._nodes), len(columns)), np.nan)
         self._layouts: dict[int, tuple[Readout, Ints, Ints]] = {}
 
+    def __len__(self) -> int:
+        return len(self._nodes)
+
     def enter(self, step: Step, first_path: int) -> None:
         """Fill in the rows of a step whose paths are counted from ``first_path``."""
         readout, places, dual_places = self._layout(step.node)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 from pyomo.common.collections import Bunch
@@ -80,6 +81,7 @@ class LegacyBSDDP(LegacySolverWrapper, BSDDP):
         legacy.solver.wallclock_time = results.timing_info.wall_time
         for name in EXTRAS:
             setattr(legacy, name, results[name])
+        vars(legacy)["_repr_html_"] = partial(str, results._repr_html_())  # for a notebook
         if not results.solver_config.load_solutions:
             self._solution_handler(False, model, results, legacy, solution)
             solution.pop("Symbol map", None)  # Pyomo's JSON writer cannot write it

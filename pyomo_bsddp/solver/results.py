@@ -11,6 +11,7 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 
 from ..algorithm.progress import Progress, Row
 from ..certificates.referee import Verdict, relative_gap
+from ..policy import display
 from ..problem import ROOT_NODE, Problem
 from .training import Ending
 
@@ -54,12 +55,34 @@ class Certificate:
         )
         return f"{self.kind} certificate: {self.value:.10g}, a gap of {100 * self.rel_gap:.3g}%, {how}"
 
+    def _repr_html_(self) -> str:
+        facts = {"kind": self.kind}
+        if self.confidence is not None:
+            facts["value"], facts["gap"] = f"{self.value:,.10g}", f"{100 * self.rel_gap:.3g}%"
+            facts["confidence"] = "proven" if self.confidence == 1 else f"{100 * self.confidence:g}%"
+        return display.as_html("Certificate", facts)
+
 
 class BSDDPResults(Results):
     def __init__(self, *args: Any, **kwds: Any) -> None:
         super().__init__(*args, **kwds)
         for name in (*EXTRAS, "sense", "termination_message"):
             self.declare(name, ConfigValue())
+
+    def __repr__(self) -> str:
+        return display.as_text("Results of bsddp", self._facts())
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return display.as_html("Results of bsddp", self._facts())
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"ending": str(self.termination_message)}
+        if self.policy is not None:
+            facts |= self.policy._facts() | {"certificate": str(self.certificate)}
+            facts["time"] = f"{self.timing_info.wall_time:,.2f} s, for {sum(self.solves.values()):,} solves"
+        return facts
 
 
 def fill_in(

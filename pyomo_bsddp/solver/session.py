@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import math
 import time
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
@@ -14,16 +13,13 @@ from pyomo.common.enums import ObjectiveSense
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
 
 from ..algorithm.approximation import Approximation
-from ..algorithm.branches import risks_by_node
 from ..algorithm.progress import Progress
-from ..algorithm.start import Start, begin, blank_futures
+from ..algorithm.start import Start
 from ..algorithm.workers import Workers, default_threads, open_workers
 from ..certificates.opening import decide_opening
 from ..certificates.referee import Verdict
 from ..errors import Infeasible, SolveError, Unbounded
-from ..modeling import compile_model
-from ..policy import Policy
-from ..problem.scaling import normalise
+from ..policy import PROBLEM_OPTIONS, Checkpoint, Policy, blank_approximation, prepare, resumed
 from . import cautions
 from .loading import Loader, solved_as_one
 from .log import Log
@@ -34,27 +30,26 @@ from .training import Ending, Training
 def solve(model: Any, options: Any) -> BSDDPResults:
     called, results = time.perf_counter(), BSDDPResults()
     results.timing_info.start_timestamp = datetime.datetime.now(datetime.timezone.utc)
-    compiled = compile_model(model, options.stages, options.graph)
-    problem = normalise(compiled.problem)
+    compiled, approximation = blank_approximation(model, {name: options[name] for name in PROBLEM_OPTIONS})
+    problem = approximation.problem
     cautions.check_before(problem, options)
-    risks = risks_by_node(problem, options.risk)
-    approximation, progress = (
-        Approximation(problem, blank_futures(problem), risks, options.stage_solver),
-        Progress(),
-    )
+    progress = Progress() if options.policy is None else resumed(options.policy, approximation)
     if options.seed is not None:
         progress.seed = options.seed
-    policy = Policy(approximation, progress)
+    policy = Policy(approximation, progress, options.threads)
+    checkpoint = Checkpoint(policy, options.checkpoint)
 
     log, message = Log(options.tee, options.progress, options.iteration_limit), None
     verdict: Verdict | None = None
     try:
-        ending, verdict = _train(approximation, progress, options, log, called, lambda: None)
+        ending, verdict = _train(approximation, progress, options, log, called, checkpoint)
+        checkpoint.close(finished=ending is not Ending.INTERRUPT)
     except (Infeasible, Unbounded) as error:
         ending, message = Ending.INFEASIBLE if isinstance(error, Infeasible) else Ending.UNBOUNDED, str(error)
         progress.bound, progress.average = -math.inf, None
     except SolveError as error:
         error.policy = policy
+        checkpoint.close(finished=False)
         raise
     finally:
         log.close()
@@ -81,16 +76,17 @@ def _train(
     options: Any,
     log: Log,
     called: float,
-    save: Callable[[], None],
+    checkpoint: Checkpoint,
 ) -> tuple[Ending, Verdict]:
     strict = options.method == "bsddp-strict"
     start = Start(options.cuts == "curved", strict, options.bound)
     try:
         with _workers(approximation, options, called) as workers:
             training = Training(workers, progress, options, log, called)
-            progress.assumption = begin(approximation, start)
+            prepare(approximation, progress, start)
+            checkpoint.open()
             log.start(approximation, options.method, _stopping(training, options), workers.count)
-            ending, verdict = training.run(start, save)
+            ending, verdict = training.run(start, checkpoint.save_if_due)
     except KeyboardInterrupt:
         for node, future in enumerate(approximation.futures):
             approximation.set_future(node, future)  # a solver may have been caught halfway

@@ -1,0 +1,185 @@
+"""What version 1 of the saved file must hold. Fields beyond these are passed over."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .description import Record
+
+DEEPEST_LABEL = 32
+
+
+@dataclass(frozen=True)
+class Array:
+    """``shape`` has a number or a name for each dimension. Within a stage or a run, a name has one size."""
+
+    shape: tuple[str | int, ...]
+    kind: str = "f"
+    finite: bool = True
+
+
+@dataclass(frozen=True)
+class Items:
+    item: Any
+    size: str | None = None
+
+
+@dataclass(frozen=True)
+class Maybe:
+    value: Any
+
+
+NUMBER = (int, float)
+STEPS = Maybe(Array(("", 2), "i"))
+BRANCHING = {
+    "states": Items(str, "states"),
+    "children": Array(("children",), "i"),
+    "probabilities": Array(("children",)),
+    "risk": {"name": str, "values": Array(("",), finite=False)},
+}
+STAGE = BRANCHING | {
+    "label": object,
+    "range": Array((2, "states"), finite=False),
+    "terms": {
+        "names": int,
+        "values": Array(("",), finite=False),
+        "random": Array(("random",), "i"),
+        "outcomes": Array(("", "random"), finite=False),
+    },
+    "curvature": Maybe(Array(("states", "states"))),
+    "intercepts": Array(("cuts",)),
+    "slopes": Array(("cuts", "states")),
+    "points": Array(("cuts", "states"), finite=False),
+    "levels": Array(("limits",)),
+    "normals": Array(("limits", "states")),
+    "reasons": Items(Items(str), "limits"),
+}
+RUN = {
+    "seed": int,
+    "iteration": int,
+    "bound": NUMBER,
+    "claims": int,
+    "history": Array(("", 6), finite=False),
+    "variables": Items(str, "variables"),
+    "average": Maybe(Array(("variables",))),
+    "upcoming": STEPS,
+    "dictionary": {
+        "lengths": Array(("scenarios",), "i"),
+        "steps": STEPS.value,
+        "visits": Array(("scenarios", 3), "i"),
+        "states": Array(("",)),
+        "averages": Array(("", "variables")),
+    },
+    "lessons": {
+        "stages": Array(("lessons",), "i"),
+        "values": Array(("lessons",)),
+        "slopes": Array(("entries",)),
+        "states": Array(("entries",)),
+        "worst": STEPS,
+    },
+    "schedule": dict,
+}
+RECORD = {
+    "sense": str,
+    "assumption": Maybe(str),
+    "names": Items(Items(str)),
+    "root": BRANCHING | {"initial": Array(("states",))},
+    "stages": list,
+    "run": RUN,
+}
+
+
+def require(condition: Any, fault: str) -> None:
+    if not condition:
+        raise ValueError(fault)
+
+
+def check_record(record: Record) -> None:
+    """Raise a ValueError that names the field at fault."""
+    _check(record, RECORD, "file", {})
+    stages, names = record["stages"], record["names"]
+    require(_within(record["root"]["children"], len(stages)), "the root leads to no stage")
+    for number, stage in enumerate(stages):
+        _check(stage, STAGE, place := f"file.stages[{number}]", {})
+        _check_label(stage["label"], DEEPEST_LABEL)
+        terms = stage["terms"]
+        require(_within(stage["children"], len(stages)), f"{place} leads to no stage")
+        require(
+            0 <= terms["names"] < len(names)
+            and len(names[terms["names"]]) == len(terms["values"])
+            and _within(terms["random"], len(terms["values"])),
+            f"{place}.terms do not fit their names",
+        )
+    _check_run(record["run"], stages)
+
+
+def _check_run(run: Record, stages: list[Record]) -> None:
+    dictionary, lessons = run["dictionary"], run["lessons"]
+    outcomes = np.array([min(len(stage["terms"]["outcomes"]), 2**62) for stage in stages], dtype=np.int64)
+    sizes = np.array([len(stage["states"]) for stage in stages], dtype=np.int64)
+    for steps in (dictionary["steps"], run["upcoming"], lessons["worst"]):
+        require(
+            steps is None
+            or (_within(steps[:, 0], len(stages)) and _within(steps[:, 1], outcomes[steps[:, 0]])),
+            "file.run has a scenario that cannot occur",
+        )
+    lengths, steps, (_, has_states, has_average) = (
+        *map(dictionary.get, ("lengths", "steps")),
+        dictionary["visits"].T,
+    )
+    require(
+        _within(lengths, len(steps) + 1)
+        and lengths.sum() == len(steps)
+        and sizes[steps[np.repeat(has_states != 0, lengths), 0]].sum() == len(dictionary["states"])
+        and np.count_nonzero(has_average) == len(dictionary["averages"]),
+        "the parts of file.run.dictionary do not fit",
+    )
+    require(
+        _within(lessons["stages"], len(stages)) and sizes[lessons["stages"]].sum() == len(lessons["states"]),
+        "the parts of file.run.lessons do not fit",
+    )
+    require(min(run["seed"], run["iteration"], run["claims"]) >= 0, "file.run has a negative count")
+    require(np.isfinite(run["history"][:, [0, 2, 4]]).all(), "file.run.history has a count that is no number")
+
+
+def _check(value: Any, expected: Any, place: str, sizes: dict[str, int]) -> None:
+    def fits(size: str | int | None, actual: int) -> bool:
+        return not size or actual == (sizes.setdefault(size, actual) if isinstance(size, str) else size)
+
+    if isinstance(expected, Maybe):
+        if value is not None:
+            _check(value, expected.value, place, sizes)
+    elif isinstance(expected, dict):
+        for name, part in expected.items():
+            require(isinstance(value, dict) and name in value, f"{place}.{name} is missing")
+            _check(value[name], part, f"{place}.{name}", {} if name in ("root", "run") else sizes)
+    elif isinstance(expected, Items):
+        require(isinstance(value, list) and fits(expected.size, len(value)), f"{place} is the wrong list")
+        for item in value:
+            if type(item) is not expected.item:
+                _check(item, expected.item, f"an item of {place}", sizes)
+    elif isinstance(expected, Array):
+        alike = isinstance(value, np.ndarray) and (value.dtype.kind, value.ndim) == (
+            expected.kind,
+            len(expected.shape),
+        )
+        require(alike and all(map(fits, expected.shape, value.shape)), f"{place} is the wrong array")
+        require(not expected.finite or np.isfinite(value).all(), f"{place} is not finite")
+    else:
+        require(isinstance(value, expected), f"{place} is of the wrong type")
+
+
+def _check_label(label: Any, depth: int) -> None:
+    require(depth > 0, f"a label is nested more than {DEEPEST_LABEL} deep")
+    if isinstance(label, list | dict):
+        for part in label.values() if isinstance(label, dict) else label:
+            _check_label(part, depth - 1)
+    else:
+        require(isinstance(label, str | int | float), "a label is of the wrong type")
+
+
+def _within(indices: np.ndarray, count: Any) -> bool:
+    return bool(((indices >= 0) & (indices < count)).all())
