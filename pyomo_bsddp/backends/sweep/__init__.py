@@ -6,6 +6,8 @@ comes back FAILED. Importing this package does not import numba; making a ``Swee
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ...problem import Cuts, Floats, Ints, Stage
@@ -34,6 +36,9 @@ class Sweep:
         self._stage, self._cuts = stage, cuts
         self._work, self._solve = Workspace(stage), solve
         self._incoming, self._outgoing = len(stage.incoming), len(stage.outgoing)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sweep, (self._stage, self._cuts)  # a copy must not share the workspace's addresses
 
     def solve(self, states: Floats, outcomes: Ints, detail: bool = False) -> Solutions:
         work, count, empty = self._work, len(outcomes), np.empty

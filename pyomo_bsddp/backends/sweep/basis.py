@@ -6,9 +6,9 @@ from .envelope import Envelope
 from .native import compiled
 from .original import Original
 from .program import read_column
-from .tableau import EMPTY, Tableau, add_multiple, append_cut, append_row, clear, drop_cut, exchange
+from .step import DUAL_TOLERANCE
+from .tableau import NONE, Tableau, add_multiple, append_cut, append_row, clear, drop_cut, exchange
 
-DUAL_TOLERANCE = 1e-12
 SINGULAR = 1e-10
 
 
@@ -19,7 +19,7 @@ def forget_basis(t: Tableau, stage: Original) -> None:
     for variable in range(program.plain_count):
         read_column(program, stage, variable)
     for slot in range(program.slot_count):
-        t.held[slot] = EMPTY
+        t.held[slot] = NONE
     for variable in range(program.first_slot):
         first = program.first[variable]
         t.at[variable] = first + (abs(program.points[first]) > abs(program.points[first + 1]))
@@ -34,7 +34,7 @@ def refactorise(t: Tableau, stage: Original, cuts: Envelope) -> None:
         t.was_basic[variable] = t.place[variable] >= 0
     write_rows(t, stage)
     for slot in range(program.slot_count):
-        if t.held[slot] != EMPTY:
+        if t.held[slot] != NONE:
             append_cut(t, slot, cuts, stage.outgoing)
     for column in range(t.width):
         if t.was_basic[column]:

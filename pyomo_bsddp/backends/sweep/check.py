@@ -12,6 +12,7 @@ and cost no more than that. Every test is written so that a NaN fails it.
 from __future__ import annotations
 
 import math
+import sys
 
 import numpy as np
 
@@ -36,7 +37,9 @@ from .original import Original
 # Each test allows a share of the size of its terms, and a little more for terms that are all but zero.
 FEASIBILITY, FEASIBILITY_FLOOR = 1e-9, 2e-10
 GAP, GAP_FLOOR = 1e-9, 1e-11
-ROUNDING, ROUNDING_FLOOR = 1e-11, 2e-12
+ROUNDING, ROUNDING_FLOOR = 1e-13, 1e-15  # of a reduced cost that points to a finite bound
+DRIFT, DRIFT_FLOOR = 1e-11, 2e-12  # and of one that points to an infinite one
+LARGEST = sys.float_info.max
 
 
 class Answer(Struct):
@@ -144,6 +147,10 @@ def column_terms(answer: Answer, stage: Original) -> float:
     for j in range(0, stage.width, LANES):
         reduced = load(answer.reduced_costs, j)
         bound = where(reduced > 0.0, load(stage.lower, j), load(stage.upper, j))
-        rounding = magnitude(reduced) <= load(answer.term_sizes, j) * ROUNDING + ROUNDING_FLOOR
+        sizes = load(answer.term_sizes, j)
+        allowed = where(
+            magnitude(bound) <= LARGEST, sizes * ROUNDING + ROUNDING_FLOOR, sizes * DRIFT + DRIFT_FLOOR
+        )
+        rounding = magnitude(reduced) <= allowed
         terms = terms + reduced * where(rounding, load(answer.decisions, j), bound)
     return total(terms)

@@ -34,12 +34,14 @@ class Envelope(Struct):
 
     def __init__(self, states: int) -> None:
         super().__init__()
-        self.states, self.count, self.top, self.groups = states, 0, 0, Groups(states)
+        self.states, self.count, self.top, self.groups = states, -1, 0, Groups(states)
         self.intercepts, self.slopes = np.zeros(0), np.zeros((0, states))
         self.point, self.contenders = np.zeros(states, dtype=np.float32), np.zeros(0, dtype=np.int64)
 
     def catch_up(self, cuts: Cuts) -> None:
         intercepts, slopes = cuts.intercepts, cuts.slopes
+        if not len(intercepts) or slopes.shape[1] != self.states:
+            raise ValueError(f"The stage needs at least one cut, with {self.states} slopes.")
         if intercepts.base is self.intercepts.base and slopes.base is self.slopes.base:
             vars(self).update(intercepts=intercepts, slopes=slopes)  # longer views, at the same addresses
         else:

@@ -71,7 +71,7 @@ def admit(groups: Groups, count: int, intercepts: Floats, slopes: Table) -> None
             size = abs(slopes[cut][k] if k < groups.states else intercepts[cut])
             if not size <= groups.sizes[k]:
                 groups.sizes[k] = size if size == size else math.inf
-        group = nearest(groups, slopes[cut])
+        group = nearest(groups, slopes[cut]) if cut else 0
         join(groups, group, cut, intercepts, slopes)
         if groups.filled[group] == GROUP:
             split(groups, group, intercepts, slopes)

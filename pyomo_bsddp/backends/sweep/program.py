@@ -114,6 +114,8 @@ class Program(Struct):
 
 @compiled
 def set_bounds(program: Program, variable: int, lower: float, upper: float) -> None:
+    if not (lower <= upper and lower < math.inf and upper > -math.inf):
+        lower = upper = 0.0  # no answer will pass the check, but the breakpoints stay in order
     first, last = program.first[variable], program.last[variable]
     if last - first == 2:
         program.points[first + 1] = min(max(0.0, lower), upper)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from .check import Answer
 from .native import compiled
 from .original import Original
-from .tableau import EMPTY, Tableau, value_of
+from .tableau import NONE, Tableau, value_of
 
 
 @compiled
@@ -19,7 +19,7 @@ def propose(t: Tableau, stage: Original, answer: Answer) -> None:
         answer.row_duals[i] = multiplier(t, program.first_row + i)
     count = 0
     for slot in range(program.slot_count):
-        if t.held[slot] != EMPTY:
+        if t.held[slot] != NONE:
             answer.cuts[count] = t.held[slot]
             answer.cut_weights[count] = multiplier(t, program.first_slot + slot)
             count += 1

@@ -17,7 +17,7 @@ from .native import Struct, Table, compiled
 from .program import Program
 
 NEGLIGIBLE = 1e-14  # an entry that is taken for zero
-EMPTY = -1
+NONE = -1
 
 
 class Tableau(Struct):
@@ -39,6 +39,7 @@ class Tableau(Struct):
     values: Floats
     lows: Floats
     highs: Floats
+    edges: Floats  # Devex's estimate of the length of its dual edge
     # By column.
     nonbasic: Ints
     levels: Floats
@@ -53,20 +54,21 @@ class Tableau(Struct):
     was_basic: Ints
     touched: Ints
     ratios: Floats
+    limits: Floats
 
     def __init__(self, program: Program) -> None:
         super().__init__()
         self.program, self.width = program, program.first_row
         variables = program.first_slot + program.slot_count
         rows, columns = padded(variables - self.width), padded(self.width)
-        self.entries = aligned_zeros(rows * columns).reshape(rows, columns)
+        self.entries = aligned_zeros((rows, columns))
         self.place, self.at, self.was_basic = np.zeros((3, variables), dtype=np.int64)
         self.basic, self.touched = np.zeros((2, rows), dtype=np.int64)
-        self.values, self.lows, self.highs = aligned_zeros(3 * rows).reshape(3, rows)
+        self.values, self.lows, self.highs, self.edges = aligned_zeros((4, rows))
         self.nonbasic = np.zeros(columns, dtype=np.int64)
-        by_column = aligned_zeros(5 * columns).reshape(5, columns)
-        self.levels, self.prices, self.floors, self.ceilings, self.ratios = by_column
-        self.held = np.full(program.slot_count, EMPTY)
+        self.levels, self.prices, self.floors, self.ceilings = aligned_zeros((4, columns))
+        self.ratios, self.limits = aligned_zeros((2, columns))
+        self.held = np.full(program.slot_count, NONE)
 
 
 @compiled
@@ -122,7 +124,7 @@ def compute_values(t: Tableau) -> None:
         stand(t, column, t.at[t.nonbasic[column]])
     for row in range(t.height):
         lie(t, row, t.at[t.basic[row]])
-        t.values[row] = dot(t.entries[row], t.levels, t.width)
+        t.values[row], t.edges[row] = dot(t.entries[row], t.levels, t.width), 1.0
 
 
 @compiled
@@ -133,8 +135,8 @@ def shift_values(t: Tableau, column: int, change: float) -> None:
 
 
 @compiled
-def exchange(t: Tableau, row: int, column: int) -> None:
-    """Pivot: the variables of this row and this column change places."""
+def exchange(t: Tableau, row: int, column: int) -> int:
+    """Swap the variables of a row and a column. Returns how many other rows that ``touched``."""
     pivot_row, width = t.entries[row], t.width
     inverse = 1 / pivot_row[column]
     for j in range(0, width, LANES):
@@ -153,6 +155,7 @@ def exchange(t: Tableau, row: int, column: int) -> None:
     t.basic[row], t.nonbasic[column] = entering, leaving
     t.place[entering], t.place[leaving] = row, ~column
     t.age += 1
+    return count
 
 
 @compiled
@@ -190,9 +193,10 @@ def append_cut(t: Tableau, slot: int, cuts: Envelope, outgoing: Ints) -> None:
 @compiled
 def drop_cut(t: Tableau, row: int) -> None:
     """Forget the cut whose variable is basic in this row. The last row takes its place."""
-    t.held[t.basic[row] - t.program.first_slot] = EMPTY
+    t.held[t.basic[row] - t.program.first_slot] = NONE
     last = t.height = t.height - 1
     for j in range(0, t.width, LANES):
         store(t.entries[row], j, load(t.entries[last], j))
     t.basic[row], t.place[t.basic[last]] = t.basic[last], row
     t.values[row], t.lows[row], t.highs[row] = t.values[last], t.lows[last], t.highs[last]
+    t.edges[row] = t.edges[last]
