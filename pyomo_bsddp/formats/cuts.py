@@ -14,8 +14,7 @@ from ..algorithm.progress import Progress
 from ..algorithm.risk import Entropic, RiskMeasure
 from ..errors import ModelError, ModelWarning, SolveError
 from ..files import PathLike
-from ..policy import Policy
-from ..policy.blank import blank_approximation
+from ..policy import Policy, blank_approximation
 from ..problem import Cuts, Floats, Stage
 from .document import Item, load, shown, write_json
 from .sources import Source

@@ -1,0 +1,5 @@
+"""The ``bsddp`` command."""
+
+from .commands import main
+
+__all__ = ["main"]

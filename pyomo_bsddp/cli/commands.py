@@ -1,0 +1,116 @@
+"""What each command does, and how it ends."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.contrib.solver.common.results import TerminationCondition
+
+from ..errors import ModelError, ModelWarning, SolveError
+from ..formats import read_cuts
+from ..policy import PROBLEM_OPTIONS, Policy
+from ..solver import BSDDP
+from ..solver.options import DECLARED
+from ..theory import analyze
+from .loading import Loaded, load
+from .outputs import Outputs, printable
+from .parser import EXPRESSIONS, Exit, build_parser
+
+_EXITS = {
+    TerminationCondition.convergenceCriteriaSatisfied: Exit.SUCCESS,
+    TerminationCondition.provenInfeasible: Exit.NO_SOLUTION,
+    TerminationCondition.unbounded: Exit.NO_SOLUTION,
+    TerminationCondition.interrupted: Exit.INTERRUPTED,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = build_parser()
+    if not (sys.argv[1:] if argv is None else argv):
+        parser.print_help(sys.stderr)
+        return Exit.BAD_INPUT
+    arguments = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may lie outside the terminal's encoding
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", ModelWarning)
+            warnings.showwarning = lambda message, *_: _complain(f"warning: {message}")
+            return _solve(arguments) if arguments.command == "solve" else _analyze(arguments)
+    except (ModelError, SolveError) as error:
+        _complain(f"error: {error}")
+        return Exit.BAD_INPUT if isinstance(error, ModelError) else Exit.FAILURE
+    except KeyboardInterrupt:
+        _complain("interrupted")
+        return Exit.INTERRUPTED
+    except BrokenPipeError:  # as under `| head`. Python would complain again as it flushes on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return Exit.FAILURE
+
+
+def _complain(message: str) -> None:
+    print(f"bsddp: {printable(message)}", file=sys.stderr)
+
+
+def _analyze(arguments: argparse.Namespace) -> Exit:
+    loaded = load(arguments)
+    options = _options(arguments, loaded)
+    print(printable(analyze(loaded.model, arguments.epsilon, options.get("stages"), options.get("graph"))))
+    return Exit.SUCCESS
+
+
+def _solve(arguments: argparse.Namespace) -> Exit:
+    outputs = Outputs(arguments)
+    loaded = load(arguments)
+    options = _options(arguments, loaded)
+    if taken := [name for name in loaded.options if loaded.names and getattr(arguments, name) is None]:
+        outputs.say(f"Using the {' and '.join(taken)} that {arguments.file} defines.")
+    problem = {name: options[name] for name in PROBLEM_OPTIONS if name in options}
+    if arguments.policy:
+        options["policy"] = Policy.load(arguments.policy, loaded.model, **problem)
+    elif arguments.read_cuts:
+        options["policy"] = read_cuts(arguments.read_cuts, loaded.model, **problem)
+    if arguments.quiet:
+        options.setdefault("progress", False)
+    try:
+        with _connected(arguments.client) as options["client"]:
+            results = BSDDP().solve(loaded.model, tee=not arguments.quiet, load_solutions=False, **options)
+    except SolveError as error:
+        if error.policy is not None:
+            outputs.save(error.policy)
+        raise
+    if results.policy is not None:
+        outputs.save(results.policy)
+    if arguments.quiet:
+        print(printable(results.termination_message))
+    if results.policy is not None:
+        outputs.write(results, options.get("risk"))
+    return _EXITS.get(results.termination_condition, Exit.LIMIT)
+
+
+def _options(arguments: argparse.Namespace, loaded: Loaded) -> dict[str, Any]:
+    """The solver's options: those of the file, and over them those of the flags."""
+    given = {name: value for name in DECLARED if (value := getattr(arguments, name, None)) is not None}
+    return loaded.options | {
+        name: loaded.evaluate(name, value) if name in EXPRESSIONS else value for name, value in given.items()
+    }
+
+
+def _connected(address: str | None) -> Any:
+    if address is None:
+        return contextlib.nullcontext()
+    try:
+        import distributed
+
+        return distributed.Client(address)
+    except ImportError:
+        raise ModelError("--client needs Dask. Install it with: pip install distributed") from None
+    except (OSError, ValueError) as error:
+        raise ModelError(f"--client {address}: {error}") from error

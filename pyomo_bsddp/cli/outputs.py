@@ -1,0 +1,124 @@
+"""What ``bsddp solve`` leaves behind."""
+
+from __future__ import annotations
+
+import argparse
+import importlib.util
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from ..errors import ModelError
+from ..files import write_atomically
+from ..formats import write_cuts
+from ..formats.validation import Validation
+from ..policy import Policy
+from .loading import is_python
+from .report import render
+from .tables import write_csv
+
+_READ = ("file", "lattice", "data", "policy", "read_cuts")
+_WRITTEN = ("save", "checkpoint", "simulation", "report", "validation", "write_cuts")
+_MAY_SHARE = ({"policy", "save", "checkpoint"}, {"read_cuts", "write_cuts"})
+_SHOWN_DECISIONS = 20
+
+
+class Outputs:
+    """Whatever would stop an output from being written is refused here, before training."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._arguments = arguments
+        _check_paths(arguments)
+        if arguments.report and importlib.util.find_spec("matplotlib") is None:
+            raise ModelError("--report needs matplotlib. Install it with: pip install matplotlib")
+        if arguments.validation and is_python(arguments.file):
+            raise ModelError("--validation is only for StochOptFormat.")
+        self._validation = Validation(arguments.file) if arguments.validation else None
+
+    def say(self, text: str) -> None:
+        if not self._arguments.quiet:
+            print(printable(text))
+
+    def save(self, policy: Policy) -> None:
+        if path := self._arguments.save:
+            policy.save(path)
+            self.say(f"Saved the policy to {path}.")
+
+    def write(self, results: Any, risk: Any) -> None:
+        arguments, policy, decisions = self._arguments, results.policy, _first_decisions(results)
+        self._list(decisions)
+        if arguments.write_cuts:
+            write_cuts(policy, arguments.write_cuts)
+            self.say(f"Wrote the cuts to {arguments.write_cuts}.")
+        if arguments.simulation or arguments.report:
+            paths = policy.simulate(arguments.paths, seed=arguments.seed)
+        if arguments.simulation:
+            write_csv(paths, arguments.simulation)
+            self.say(f"Wrote {arguments.paths:,} simulated paths to {arguments.simulation}.")
+        if arguments.report:
+            page = render(Path(arguments.file).name, results, decisions, paths, risk)
+            write_atomically(arguments.report, page.encode(errors="replace"))
+            self.say(f"Wrote the report to {arguments.report}.")
+        if self._validation is not None:
+            self._validation.write(policy, arguments.validation)
+            self.say(f"Wrote the validation results to {arguments.validation}.")
+
+    def _list(self, decisions: dict[str, float]) -> None:
+        shown = list(decisions.items())[:_SHOWN_DECISIONS]
+        if shown:
+            width = max(len(name) for name, _ in shown)
+            self.say(
+                "\n".join(
+                    [
+                        "\nDecisions before any noise:",
+                        *(f"  {name:<{width}}  {value:.8g}" for name, value in shown),
+                    ]
+                )
+            )
+        if len(decisions) > len(shown):
+            self.say(f"  and {len(decisions) - len(shown):,} more, which --simulation writes")
+
+
+def printable(text: object) -> str:
+    """With the control characters of names spelled out, so that they cannot drive the terminal."""
+    return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], str(text))
+
+
+def _first_decisions(results: Any) -> dict[str, float]:
+    """Those that come before any noise, by name."""
+    decisions = {}
+    for variable, value in results.solution_loader.get_vars().items():
+        block = variable.parent_block()
+        decisions[("" if block is variable.model() else f"{block.name}.") + variable.local_name] = value
+    return decisions
+
+
+def _check_paths(arguments: argparse.Namespace) -> None:
+    users: dict[str, list[str]] = {}
+    for name in (*_READ, *_WRITTEN):
+        if (path := getattr(arguments, name)) is None:
+            continue
+        others = users.setdefault(os.path.realpath(path), [])
+        if name in _WRITTEN:
+            _check_writable(f"{_flag(name)} {path}", path)
+            for other in others:
+                if not any({name, other} <= group for group in _MAY_SHARE):
+                    raise ModelError(
+                        f"{_flag(name)} {path} would overwrite {_flag(other)}. Choose another path."
+                    )
+        others.append(name)
+
+
+def _check_writable(subject: str, path: str) -> None:
+    directory = os.path.dirname(path) or "."
+    if not path or os.path.isdir(path):
+        raise ModelError(f"{subject}: give the name of a file, not of a directory.")
+    if not os.path.isdir(directory):
+        raise ModelError(f"{subject}: the directory {directory} does not exist.")
+    if not os.access(path if os.path.exists(path) else directory, os.W_OK):
+        raise ModelError(f"{subject}: permission to write there is denied.")
+
+
+def _flag(name: str) -> str:
+    return "FILE" if name == "file" else f"--{name.replace('_', '-')}"

@@ -1,0 +1,67 @@
+"""The report's plots, as SVG."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from .. import plot
+from ..policy import Policy
+from ..policy.table import COST, headings
+
+if TYPE_CHECKING:
+    import pandas
+
+Picture = tuple[str, bytes]  # what it shows, and its SVG
+
+_MOST = 4  # states, or random Params, or stages in one plot
+
+
+def training_pictures(results: Any) -> Iterator[Picture]:
+    if len(results.history):
+        yield _drawn("The bound by iteration", partial(plot.convergence, results))
+        yield _drawn("The bound by time", partial(plot.convergence, results, x="seconds"))
+
+
+def simulation_pictures(policy: Policy, paths: pandas.DataFrame) -> Iterator[Picture]:
+    problem = policy._approximation.problem
+    yield _drawn("The distribution of the total", partial(plot.costs, paths))
+    yield _drawn("The objective by stage", partial(plot.fan, paths, COST))
+    for kind in "outgoing", "parameters":
+        names = dict.fromkeys(name for stage in problem.stages for name in getattr(stage.names, kind))
+        for name in list(names)[:_MOST]:
+            yield _drawn(f"{name} by stage", partial(plot.fan, paths, headings(problem)[name]))
+
+
+def future_pictures(policy: Policy) -> Iterator[Picture]:
+    """For the first states, each after a few stages that span the horizon."""
+    approximation = policy._approximation
+    after: dict[str, list[Any]] = {}
+    for node, stage in enumerate(approximation.problem.stages):
+        if len(approximation.problem.graph.children[node]) and approximation.futures[node].known:
+            for name in stage.names.outgoing:
+                after.setdefault(name, []).append(stage.label)
+    for name, labels in list(after.items())[:_MOST]:
+        some = labels[:: -(-len(labels) // _MOST)]
+        yield _drawn(f"The future against {name}", partial(plot.cost_to_go, policy, some, name))
+        yield _drawn(f"The marginal value of {name}", partial(plot.water_values, policy, some, name))
+
+
+def _drawn(title: str, draw: Callable[..., Any]) -> Picture:
+    import matplotlib
+    from matplotlib.figure import Figure  # unlike pyplot, this needs no screen
+
+    svg = io.BytesIO()
+    # The browser sets the text, so it does not matter which letters matplotlib's own font lacks.
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bsddp"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing", UserWarning)
+        figure = Figure(figsize=(6, 3.8), layout="constrained")
+        draw(ax=figure.add_subplot())
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+    return title, svg.getvalue().translate(None, _NOT_XML)
+
+
+_NOT_XML = bytes(set(range(32)) - set(b"\t\n\r"))

@@ -1,0 +1,30 @@
+"""Tables for a spreadsheet."""
+
+from __future__ import annotations
+
+import csv
+import numbers
+import re
+from typing import TYPE_CHECKING, Any
+
+from ..files import PathLike, write_atomically
+
+if TYPE_CHECKING:
+    import pandas
+
+_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+
+
+def write_csv(table: pandas.DataFrame, path: PathLike) -> None:
+    """With its index as columns. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    table = table.reset_index(allow_duplicates=True).rename(columns=_as_text)
+    for position, kind in enumerate(table.dtypes):
+        if kind.kind not in "biufmM":
+            table.isetitem(position, [_as_text(cell) for cell in table.iloc[:, position]])
+    write_atomically(path, table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC).encode())
+
+
+def _as_text(cell: Any) -> Any:
+    if isinstance(cell, numbers.Number):
+        return cell
+    return f"'{cell}" if _FORMULA.match(str(cell)) else str(cell)
