@@ -1,5 +1,6 @@
 """Multistage stochastic optimisation for Pyomo, by Bidirectional SDDP."""
 
+from . import plot
 from ._version import __version__
 from .algorithm.risk import (
     AVaR,
@@ -46,6 +47,7 @@ __all__ = [
     "extensive_form",
     "fit_markov_chain",
     "markov_graph",
+    "plot",
     "read",
     "read_cuts",
     "write",

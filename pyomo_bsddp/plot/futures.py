@@ -1,0 +1,139 @@
+"""The cost-to-go and its slope, along one state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from ..modeling.members import listing
+from ..policy import Policy
+from ..problem import Floats
+from .axes import BLUE, axes_or_new, finish, label_text, plain_ticks
+
+POINTS = 201
+MOST_STAGES = 6  # that are shown unasked
+
+
+class Section(NamedTuple):
+    label: Any
+    states: Floats
+    values: Floats
+    slopes: Floats
+    visited: Floats  # where cuts were taken
+
+
+def cost_to_go(
+    policy: Policy,
+    stage: Any = None,
+    state: str | None = None,
+    at: Mapping[str, float] | None = None,
+    *,
+    ax: Any = None,
+) -> Any:
+    """The cuts' value of all that follows a stage, or each of a list of stages, against one outgoing state.
+
+    The other states stay at their values in ``at``, or else at their mean over the stage's cuts.
+    """
+    name, sections = _sections(policy, stage, state, at)
+    word = "cost" if policy._approximation.problem.cost_unit > 0 else "value"
+    return _draw(ax, sections, [section.values for section in sections], name, f"{word}-to-go")
+
+
+def water_values(
+    policy: Policy,
+    stage: Any = None,
+    state: str | None = None,
+    at: Mapping[str, float] | None = None,
+    *,
+    ax: Any = None,
+) -> Any:
+    """What one more unit of a state saves, or earns, after a stage. Arguments are as for ``cost_to_go``."""
+    name, sections = _sections(policy, stage, state, at)
+    sign = -np.sign(policy._approximation.problem.cost_unit)
+    return _draw(
+        ax, sections, [sign * section.slopes for section in sections], name, "value of one more unit"
+    )
+
+
+def _sections(
+    policy: Any, stage: Any, state: str | None, at: Mapping[str, float] | None
+) -> tuple[str, list[Section]]:
+    if not isinstance(policy, Policy):
+        raise ModelError(
+            f"This picture takes a Policy, such as results.policy, not a {type(policy).__name__}."
+        )
+    stages, nodes = policy._approximation.problem.stages, list(_nodes(policy, stage, state))
+    for own in (stages[node] for node in nodes):
+        state = next(iter(own.names.outgoing), None) if state is None else state
+        if state not in own.names.outgoing:
+            known = listing(own.names.outgoing) or "none"
+            raise ModelError(f"Stage {own.label} hands on no state {state or 'at all'}. Its states: {known}.")
+    if state is None or not nodes:
+        raise ModelError(f"No stage hands on {state or 'a state'} to another, so there is nothing to draw.")
+    return state, [_section(policy, node, state, at or {}) for node in nodes]
+
+
+def _nodes(policy: Policy, stage: Any, state: str | None) -> Iterator[int]:
+    if stage is not None:
+        labels = stage if isinstance(stage, list | range) else [stage]
+        return (policy._labels.node(label, "The picture") for label in labels)
+    problem = policy._approximation.problem
+    parents = [
+        n for n, own in enumerate(problem.stages) if len(problem.graph.children[n]) and len(own.outgoing)
+    ]
+    parents = [node for node in parents if state in problem.stages[node].names.outgoing] or parents
+    return (
+        parents[i]
+        for i in np.linspace(0, len(parents) - 1, min(MOST_STAGES, len(parents))).round().astype(int)
+    )
+
+
+def _section(policy: Policy, node: int, name: str, at: Mapping[str, float]) -> Section:
+    stage = policy._approximation.problem.stages[node]
+    units, position = stage.column_units[stage.outgoing], stage.names.outgoing.index(name)
+    lower, upper = (
+        ends[stage.outgoing] * units for ends in (stage.lower.extremes()[0], stage.upper.extremes()[1])
+    )
+    points = policy._approximation.futures[node].cuts.points * units
+    points = points[~np.isnan(points).any(axis=1)]
+    usual = points.mean(axis=0) if len(points) else np.clip(0.0, lower, upper)
+    visited = points[:, position]
+    seen = np.append(visited, usual[position])
+    margin = np.ptp(seen) / 4 or abs(seen[0]) / 2 or units[position]
+    # A bound far from all cuts only stands for none.
+    reach = 40 * max(margin, units[position])
+    ends = [
+        bound if abs(bound - near) <= reach else near + side * margin
+        for bound, near, side in ((lower[position], seen.min(), -1), (upper[position], seen.max(), 1))
+    ]
+    states, others = (
+        np.linspace(ends[0], ends[1], POINTS),
+        dict(zip(stage.names.outgoing, usual, strict=True)),
+    )
+    answers = [policy.cost_to_go(stage.label, {**others, **at, name: value}) for value in states]
+    values = np.array([value if np.isfinite(value) else np.nan for value, _ in answers])
+    return Section(stage.label, states, values, np.array([slopes[name] for _, slopes in answers]), visited)
+
+
+def _draw(ax: Any, sections: list[Section], curves: list[Floats], x_label: str, y_label: str) -> Any:
+    ax = axes_or_new(ax)
+    from matplotlib import colormaps
+
+    colours = colormaps["viridis"](np.linspace(0, 0.85, len(sections))) if len(sections) > 1 else [BLUE]
+    for section, curve, colour in zip(sections, curves, colours, strict=True):
+        ax.plot(section.states, curve, color=colour, label=f"after stage {label_text(section.label)}")
+    if len(sections) == 1 and len(visited := np.unique(sections[0].visited)):
+        rug = {
+            "color": BLUE,
+            "alpha": 0.5,
+            "transform": ax.get_xaxis_transform(),
+            "label": "where cuts were made",
+        }
+        ax.plot(visited, np.full(len(visited), 0.015), "|", **rug)
+    ax.xaxis.get_major_locator().set_params(nbins=7)
+    for axis in (ax.xaxis, ax.yaxis):
+        plain_ticks(axis)
+    return finish(ax, x_label, y_label)
