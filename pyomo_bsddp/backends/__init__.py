@@ -2,7 +2,7 @@
 
 from .ordering import tour
 from .protocol import FAILED, INFEASIBLE, SOLVED, UNBOUNDED, Solutions, StageSolver
-from .toolbox import Toolbox
+from .toolbox import KernelFirst, Toolbox
 from .writing import write_stage
 
 __all__ = [
@@ -10,6 +10,7 @@ __all__ = [
     "INFEASIBLE",
     "SOLVED",
     "UNBOUNDED",
+    "KernelFirst",
     "Solutions",
     "StageSolver",
     "Toolbox",

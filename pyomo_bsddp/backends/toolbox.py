@@ -55,7 +55,7 @@ class KernelFirst:
     def __init__(self, stage: Stage, cuts: Cuts, ladder: Ladder, toolbox: Toolbox) -> None:
         self._stage, self._cuts, self._ladder, self._toolbox = stage, cuts, ladder, toolbox
         self._solves = toolbox.solves
-        self._kernel: StageSolver | None = None
+        self.kernel: sweep.Sweep | None = None
         self._waiting = True
         self._tried = self._failed = 0
 
@@ -63,15 +63,19 @@ class KernelFirst:
         count = len(outcomes)
         if self._waiting and self._toolbox.kernel_pays(count):
             self._waiting = False
-            self._kernel = sweep.Sweep(self._stage, self._cuts) if sweep.suits(self._stage) else None
-        if self._kernel is None:
+            self.kernel = sweep.Sweep(self._stage, self._cuts) if sweep.suits(self._stage) else None
+        if self.kernel is None:
             return self._ladder.solve(states, outcomes, detail)
-        solutions = self._kernel.solve(states, outcomes, detail)
-        self._tried += count
-        self._solves["sweep"] += count
+        solutions = self.kernel.solve(states, outcomes, detail)
+        self.credit(count)
         if np.count_nonzero(solutions.status):
             self._redo(solutions, states, outcomes, detail)
         return solutions
+
+    def credit(self, count: int) -> None:
+        """Count problems that were given to the kernel."""
+        self._tried += count
+        self._solves["sweep"] += count
 
     def _redo(self, solutions: Solutions, states: Floats, outcomes: Ints, detail: bool) -> None:
         rows = np.flatnonzero(solutions.status)
@@ -83,4 +87,4 @@ class KernelFirst:
         )
         self._failed += len(rows) - np.count_nonzero(solutions.status)  # those that did have a solution
         if self._failed >= FAILURES_TO_JUDGE and 2 * self._failed > self._tried:
-            self._kernel = None
+            self.kernel = None

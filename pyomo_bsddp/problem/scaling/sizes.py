@@ -197,11 +197,12 @@ def linear_part(outline: Outline) -> Outline:
 def linearised(outline: Outline, sizes: Floats) -> Outline:
     """With the nonlinear terms' gradients as coefficients. Their unsized variables keep the user's units."""
     entries, costs = [outline.entries], outline.costs.copy()
+    ceilings = np.minimum(tightest_limits(linear_part(outline)), 0.0)
     for stage, variables, rows in zip(outline.stages, outline.variables, outline.stage_rows, strict=True):
         if (nonlinear := stage.nonlinear) is not None:
             own = variables[nonlinear.gradient_columns]
             unsized = own[np.isnan(sizes[own])]
-            sizes[unsized] = within_bounds(outline, unsized, np.zeros(len(unsized)))
+            sizes[unsized] = within_bounds(outline, unsized, ceilings[unsized])
             slopes = steady_slopes(stage, np.exp2(np.nan_to_num(sizes[variables])))
             targets = nonlinear.rows[nonlinear.gradient_terms]
             np.maximum.at(costs, own[targets == COST_ROW], slopes[targets == COST_ROW])
