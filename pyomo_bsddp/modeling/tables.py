@@ -52,7 +52,8 @@ class Fields:
         sources = self._match([label for label, _ in items], subject, "key", spare)
         return np.array([read_number(items[i][1], f"{subject}, key {items[i][0]!r}") for i in sources])
 
-    def _find(self, label: Any) -> int:
+    def find(self, label: Any) -> int:
+        """The position of the name that answers to a label. It is negative unless just one does."""
         if isinstance(label, str) and label in self._exact:
             return self._exact[label]
         spelling = _spelling(label)
@@ -63,7 +64,7 @@ class Fields:
         sources: dict[int, int] = {}
         extra = []
         for source, label in enumerate(labels):
-            position = self._find(label)
+            position = self.find(label)
             if position == _SHARED:
                 extra += [] if source in spare else [label]
             elif sources.setdefault(position, source) != source:

@@ -15,7 +15,7 @@ from ..modeling.tables import Fields, read_column, read_number
 from ..problem import ROOT_NODE, Floats, Ints, Problem
 from .naming import Labels
 from .outcomes import with_outcomes
-from .paths import Paths, discounts
+from .paths import Paths, discounts, grouped
 from .table import COST, DISCOUNT, PATH, STAGE, STEP, dual_headings, headings
 
 UNLISTED = -1  # in place of a row, for a stage without noise that the table leaves out
@@ -27,7 +27,7 @@ def given_paths(problem: Problem, frame: Any, steps: int | None) -> Paths:
     routes = [router.route(name, sheet.nodes[rows].tolist(), rows.tolist()) for name, rows in sheet.paths()]
     outcomes, stages = np.zeros(len(frame) + 1, dtype=np.int64), list(problem.stages)
     used = np.array([row for route in routes for _, row in route if row != UNLISTED], dtype=np.int64)
-    for node, rows in _grouped(used, sheet.nodes[used]):
+    for node, rows in grouped(used, sheet.nodes[used]):
         sheet.warn_of_unused_values(node, rows)
         if stages[node].names.parameters:
             values = sheet.values(node, rows)
@@ -79,7 +79,7 @@ class _Sheet:
         rows = np.arange(len(self.nodes))
         if not self._problem.graph.cyclic:
             rows = np.argsort(np.argsort(self._problem.graph.order[1:])[self.nodes], kind="stable")
-        return ((self.names[path], own) for path, own in _grouped(rows, self.path_of[rows]))
+        return ((self.names[path], own) for path, own in grouped(rows, self.path_of[rows]))
 
     def values(self, node: int, rows: Ints) -> Floats:
         stage = self._problem.stages[node]
@@ -95,7 +95,7 @@ class _Sheet:
         others = (heading for heading in self._random if heading not in own and heading in self._columns)
         if unused := [heading for heading in others if self._columns[heading].iloc[rows].nunique() > 1]:
             warnings.warn(
-                f"The table's values of {listing(unused)} in stage {stage.label} are not used, since no Noise "
+                f"The table's values of {listing(unused)} in stage {stage.label} are not used, as no Noise "
                 "sets them there. Give that stage a Noise, even of one outcome, or leave those cells empty.",
                 ModelWarning,
                 stacklevel=4,
@@ -124,14 +124,14 @@ class _Sheet:
         for position, label in enumerate(frame.columns):
             if label in spare or str(label).startswith("Unnamed: "):
                 continue
-            if (found := fields._find(label)) < 0:
+            if (found := fields.find(label)) < 0:
                 strangers.append(label)
             elif wanted[found] in columns:
                 raise ModelError(f"The table of paths has two columns for {wanted[found]}. Keep one.")
             else:
                 columns[wanted[found]] = frame.iloc[:, position]
         for level, label in enumerate(frame.index.names):
-            if label is not None and (found := fields._find(label)) >= 0:
+            if label is not None and (found := fields.find(label)) >= 0:
                 columns.setdefault(wanted[found], frame.index.get_level_values(level).to_series())
         if strangers:
             where = "".join(
@@ -195,10 +195,3 @@ class _Router:
         return ModelError(
             f"The path {name} {fault} {after}, where {expected}. Give each step one row.{advice}"
         )
-
-
-def _grouped(rows: Ints, keys: Ints) -> Iterator[tuple[int, Ints]]:
-    """The rows of each key, in their order."""
-    order = np.argsort(keys, kind="stable")
-    distinct, starts = np.unique(keys[order], return_index=True)
-    return zip(distinct.tolist(), np.split(rows[order], starts[1:]), strict=False)

@@ -22,7 +22,7 @@ class Labels:
     def node(self, label: Any, subject: str) -> int:
         with contextlib.suppress(KeyError, TypeError):
             return self._nodes[label]
-        if (node := self._spellings._find(label)) < 0:
+        if (node := self._spellings.find(label)) < 0:
             raise ModelError(
                 f"{subject}: there is no stage {label!r}. The stages are {listing(map(repr, self._nodes))}."
             )
