@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
-from ..problem import COST_ROW, Floats, Formula, Ints, Nonlinear, VaryingMatrix
+from ..problem import COST_ROW, Floats, Formula, Ints, Nonlinear, Stage, VaryingMatrix
 from .batch import Batch, StageArrays, sums_by
+from .tape import Tape
 
-FEW = 10  # for fewer points, a formula runs faster on scalars than on arrays
-RESTORATIONS = (
-    5  # iterations spent on feasibility alone, which a convex problem with an interior rarely needs
-)
+RESTORATIONS = 5  # iterations on feasibility alone, which a convex problem with an interior rarely needs
 STEEPEST = 1e13  # multiplier
 _NONE, _NOTHING = np.zeros(0, dtype=np.int64), Formula("def evaluate(w, p): return []")
 NO_TERMS = Nonlinear(
@@ -19,37 +19,29 @@ NO_TERMS = Nonlinear(
 
 
 class Terms:
-    """A stage's nonlinear terms at a point for each outcome. Those of weight 0 are left out, defined or not."""
+    """A stage's nonlinear terms at a point for each outcome, but for those of weight 0, defined or not."""
 
-    def __init__(self, nonlinear: Nonlinear, parameters: Floats, height: int) -> None:
-        self._nonlinear, self._parameters = nonlinear, parameters
+    def __init__(self, stage: Stage) -> None:
+        nonlinear = stage.nonlinear or NO_TERMS
         weights, units = nonlinear.weights, nonlinear.units
-        rows = np.where(nonlinear.rows == COST_ROW, height, nonlinear.rows)  # the cost as a last row
-        self._terms = np.flatnonzero(weights)
-        self._slopes = np.flatnonzero(weights[nonlinear.gradient_terms])
-        self._bends = np.flatnonzero(weights[nonlinear.hessian_terms])
-        sloped, bent = nonlinear.gradient_terms[self._slopes], nonlinear.hessian_terms[self._bends]
-        self.rows, self.slope_rows, self.bend_rows = rows[self._terms], rows[sloped], rows[bent]
-        self.slope_columns = nonlinear.gradient_columns[self._slopes]
-        self.bend_places = nonlinear.hessian_rows[self._bends], nonlinear.hessian_columns[self._bends]
-        self._weights = weights[self._terms]
-        self._slope_factors = weights[sloped] * units[self.slope_columns]
-        self._bend_factors = weights[bent] * units[self.bend_places[0]] * units[self.bend_places[1]]
+        rows = np.where(nonlinear.rows == COST_ROW, stage.height, nonlinear.rows)  # the cost as a last row
+        values = np.flatnonzero(weights)
+        slopes = np.flatnonzero(weights[nonlinear.gradient_terms])
+        bends = np.flatnonzero(weights[nonlinear.hessian_terms])
+        sloped, bent = nonlinear.gradient_terms[slopes], nonlinear.hessian_terms[bends]
+        self.rows, self.slope_rows, self.bend_rows = rows[values], rows[sloped], rows[bent]
+        self.slope_columns = nonlinear.gradient_columns[slopes]
+        self.bend_places = down, across = nonlinear.hessian_rows[bends], nonlinear.hessian_columns[bends]
 
-    def values(self, points: Floats) -> Floats:
-        return self._table(self._nonlinear.values, points)[:, self._terms] * self._weights
+        def table(formula: Formula, kept: Ints, factors: Floats) -> Callable[[Floats, Ints], Floats]:
+            tape = Tape(formula, len(units), stage.parameters.shape[1])
+            return lambda points, outcomes: (
+                tape.table(stage.parameters[outcomes], points[:, : len(units)] * units)[:, kept] * factors
+            )
 
-    def slopes(self, points: Floats) -> Floats:
-        return self._table(self._nonlinear.gradients, points)[:, self._slopes] * self._slope_factors
-
-    def bends(self, points: Floats) -> Floats:
-        return self._table(self._nonlinear.hessians, points)[:, self._bends] * self._bend_factors
-
-    def _table(self, formula: Formula, points: Floats) -> Floats:
-        columns = points[:, : len(self._nonlinear.units)] * self._nonlinear.units
-        if len(points) >= FEW:
-            return formula.table(self._parameters, columns)
-        return np.array([formula.function(w, p) for w, p in zip(columns, self._parameters, strict=True)])
+        self.values = table(nonlinear.values, values, weights[values])
+        self.slopes = table(nonlinear.gradients, slopes, weights[sloped] * units[self.slope_columns])
+        self.bends = table(nonlinear.hessians, bends, weights[bent] * units[down] * units[across])
 
 
 class Callbacks:
@@ -59,13 +51,13 @@ class Callbacks:
     Columns past the last problem's are spare, and appear nowhere.
     """
 
-    def __init__(self, arrays: StageArrays, batch: Batch, cut_rows: Floats) -> None:
+    def __init__(self, arrays: StageArrays, terms: Terms, batch: Batch, cut_rows: Floats) -> None:
         stage = self._stage = arrays.stage
         self._arrays, self._outcomes, self._cut_rows = arrays, batch.outcomes, cut_rows
         self._count, self._width, self._height = len(batch), stage.width + 1, stage.height + len(cut_rows)
-        self.terms = Terms(stage.nonlinear or NO_TERMS, stage.parameters[batch.outcomes], stage.height)
+        self._terms = terms
         self._cost = np.column_stack([batch.cost, np.ones(len(batch))])
-        self._in_cost = self.terms.slope_rows == stage.height
+        self._in_cost = self._terms.slope_rows == stage.height
         self._cut_columns = np.append(stage.outgoing, stage.width)
         self._lower_triangle = stage.hessian.rows >= stage.hessian.columns
         self._bends = self._entries(stage.hessian)[:, self._lower_triangle]
@@ -90,7 +82,7 @@ class Callbacks:
         gradient, in_cost = np.zeros(len(x)), self._in_cost
         table = self._points(gradient)
         table += self._cost + sums_by(
-            self.terms.slope_columns[in_cost], self._slopes(x)[:, in_cost], self._width
+            self._terms.slope_columns[in_cost], self._slopes(x)[:, in_cost], self._width
         )
         if self._arrays.hessian is not None:
             table[:, :-1] += self._arrays.hessian(self._points(x)[:, :-1], self._outcomes)
@@ -102,7 +94,7 @@ class Callbacks:
         return np.hstack([rows, points[:, self._cut_columns] @ self._cut_rows.T]).ravel()
 
     def jacobianstructure(self) -> tuple[Ints, Ints]:
-        matrix, terms, in_rows = self._stage.matrix, self.terms, ~self._in_cost
+        matrix, terms, in_rows = self._stage.matrix, self._terms, ~self._in_cost
         cuts, places = np.indices(self._cut_rows.shape).reshape(2, -1)
         rows = np.concatenate([matrix.rows, self._stage.height + cuts, terms.slope_rows[in_rows]])
         columns = np.concatenate([matrix.columns, self._cut_columns[places], terms.slope_columns[in_rows]])
@@ -115,18 +107,18 @@ class Callbacks:
         quadratic = self._stage.hessian.rows, self._stage.hessian.columns
         return tuple(
             self._repeated(np.concatenate([own[self._lower_triangle], of_terms]), self._width)
-            for own, of_terms in zip(quadratic, self.terms.bend_places, strict=True)
+            for own, of_terms in zip(quadratic, self._terms.bend_places, strict=True)
         )
 
     def hessian(self, x: Floats, multipliers: Floats, cost_factor: float) -> Floats:
         self._steepest = np.abs(multipliers).max(initial=0.0)
         factors = np.full((self._count, self._stage.height + 1), cost_factor)
         factors[:, :-1] = multipliers.reshape(self._count, -1)[:, : self._stage.height]
-        of_terms = self.terms.bends(self._points(x)) * factors[:, self.terms.bend_rows]
+        of_terms = self._terms.bends(self._points(x), self._outcomes) * factors[:, self._terms.bend_rows]
         return np.hstack([cost_factor * self._bends, of_terms]).ravel()
 
     def intermediate(self, restoring: int, *_: float) -> bool:
-        """Whether to go on. A diagnosis says sooner than Ipopt what is wrong with a problem that has no answer."""
+        """Whether to go on. A diagnosis tells sooner than Ipopt why a problem has no answer."""
         self._restorations += restoring
         return self._restorations <= RESTORATIONS and not self._steepest > STEEPEST
 
@@ -142,11 +134,11 @@ class Callbacks:
     def _sums(self, x: Floats) -> Floats:
         """The terms of each row and of the cost. Ipopt asks for these two apart, at the same point."""
         if (key := x.tobytes()) != self._valued[0]:
-            values = self.terms.values(self._points(x))
-            self._valued = key, sums_by(self.terms.rows, values, self._stage.height + 1)
+            values = self._terms.values(self._points(x), self._outcomes)
+            self._valued = key, sums_by(self._terms.rows, values, self._stage.height + 1)
         return self._valued[1]
 
     def _slopes(self, x: Floats) -> Floats:
         if (key := x.tobytes()) != self._sloped[0]:
-            self._sloped = key, self.terms.slopes(self._points(x))
+            self._sloped = key, self._terms.slopes(self._points(x), self._outcomes)
         return self._sloped[1]

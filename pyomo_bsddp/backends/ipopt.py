@@ -15,7 +15,7 @@ import numpy as np
 from ..errors import ModelError
 from ..problem import Cuts, Floats, Ints
 from .batch import FAR, Batch, StageArrays, sums_by
-from .callbacks import Callbacks
+from .callbacks import Callbacks, Terms
 from .proposal import Proposal
 from .protocol import FAILED, INFEASIBLE, SOLVED, UNBOUNDED
 
@@ -39,6 +39,8 @@ WARM_OPTIONS: dict[str, Any] = {  # hasty, since a cold start follows if they fa
     "mu_superlinear_decrease_power": 1.9,
     "barrier_tol_factor": 100.0,
     "min_refinement_steps": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
     "max_iter": 60,
 }
 # Ipopt also stops when its steps become too small, often at a good answer. The check decides.
@@ -81,6 +83,7 @@ class Ipopt:
 
     def __init__(self, arrays: StageArrays, cuts: Cuts, tolerance: float) -> None:
         self._arrays, self._cuts, self._tolerance = arrays, cuts, SHARE * tolerance
+        self._terms = Terms(arrays.stage)
         self._latest: dict[int, Answer] = {}  # by outcome, to start from
 
     def hold(self, held: Ints) -> None:
@@ -122,29 +125,31 @@ class Ipopt:
 
     def _solve(self, positions: list[int]) -> int:
         batch = self._batch[np.array(positions)]
-        callbacks = Callbacks(self._arrays, batch, self._cut_rows)
+        callbacks = Callbacks(self._arrays, self._terms, batch, self._cut_rows)
         outcomes = batch.outcomes.tolist()
         with np.errstate(all="ignore"):
-            bounds = self._bounds(batch, callbacks)
+            bounds = self._bounds(batch)
             status, result = FAILED, {}
             if self._latest:
                 other = next(iter(self._latest.values()))
                 starts = [self._latest.get(outcome, other) for outcome in outcomes]
                 status, result = self._run(callbacks, bounds, WARM_OPTIONS, *self._warm_start(starts))
             if status != SOLVED and (len(batch) == 1 or not self._latest):
-                status, result = self._run(callbacks, bounds, {}, self._cold_start(callbacks, *bounds[:2]))
+                status, result = self._run(
+                    callbacks, bounds, {}, self._cold_start(batch.outcomes, *bounds[:2])
+                )
         if status == SOLVED:
             answers = self._split(result, len(batch))
             self._answers.update(zip(positions, answers, strict=True))
             self._latest.update(zip(outcomes, answers, strict=True))
         return status
 
-    def _bounds(self, batch: Batch, callbacks: Callbacks) -> list[Floats]:
+    def _bounds(self, batch: Batch) -> list[Floats]:
         """Lower and upper bounds of the columns, and then of the rows, a table each.
 
         They are widened a little, since an empty reservoir leaves an interior point method no interior.
         """
-        stage, terms, count = self._arrays.stage, callbacks.terms, len(batch)
+        stage, terms, count = self._arrays.stage, self._terms, len(batch)
         margins = np.where(batch.upper - batch.lower > self._tolerance, self._tolerance, 0.0)
         curved = np.isin(np.arange(stage.width + stage.height), terms.slope_columns)
         lower, upper = (  # but not across zero, where a function's domain may end
@@ -168,12 +173,12 @@ class Ipopt:
             np.hstack([row_upper, np.full((count, len(self._held)), FAR)]),
         ]
 
-    def _cold_start(self, callbacks: Callbacks, lower: Floats, upper: Floats) -> Floats:
+    def _cold_start(self, outcomes: Ints, lower: Floats, upper: Floats) -> Floats:
         """Of a few plain points within the bounds, the one where the nonlinear terms are tamest."""
         inset = np.minimum(0.01, (upper - lower) / 4)
         guesses = [np.clip(value, lower + inset, upper - inset) for value in (0.5, 1e-3, -0.5, 1e2)]
-        sizes = [np.abs(callbacks.terms.bends(guess)).sum(axis=1) for guess in guesses]
-        defined = [np.isfinite(callbacks.terms.values(guess)).all(axis=1) for guess in guesses]
+        sizes = [np.abs(self._terms.bends(guess, outcomes)).sum(axis=1) for guess in guesses]
+        defined = [np.isfinite(self._terms.values(guess, outcomes)).all(axis=1) for guess in guesses]
         best = np.where(defined, np.maximum(np.nan_to_num(sizes, nan=FAR), 1e3), np.inf).argmin(axis=0)
         return np.array(guesses)[best, np.arange(len(lower))]
 
@@ -197,7 +202,7 @@ class Ipopt:
         *duals: Floats,
     ) -> tuple[int, dict[str, Any]]:
         lower, upper, row_lower, row_upper = (table.ravel() for table in bounds)
-        # With no more free columns than equalities, Ipopt ignores the cost or gives up. Rows may be redundant.
+        # Equalities may be redundant, but with as many as free columns, Ipopt ignores the cost or gives up.
         spare = max(0, 1 + int((row_lower == row_upper).sum() - (lower < upper).sum()))
 
         def padded(table: Floats, value: float) -> Floats:

@@ -126,7 +126,7 @@ def _least_bends(stage: Stage, box: Box, sign: float) -> Floats:
     others = np.bincount(rows[crossed], sizes, stage.width) + np.bincount(
         columns[crossed], sizes, stage.width
     )
-    return np.bincount(rows[own], ends[:, own].min(axis=0), stage.width) - others
+    return np.bincount(rows[own], ends[:, own].min(axis=0), stage.width).astype(float) - others
 
 
 def _least_eigenvalue(

@@ -118,7 +118,7 @@ def test_a_linear_model_is_described_in_the_users_names():
     report = bsddp.analyze(hydrothermal.build_model())
     assert report.scenarios == 4**5
     assert not report.scaling
-    for word in ["1,024 scenarios", "May to Aug", "reservoir[upper]", "water[upper]"]:
+    for word in ["1,024 scenarios", "May to Sep", "reservoir[upper]", "water[upper]"]:
         assert word in str(report)
 
 
