@@ -23,12 +23,12 @@ FUEL = {"gas": 0.07, "wind": 0, "nuclear": 0.01}  # for a GWh
 CARBON = {"gas": 0.00037, "wind": 0, "nuclear": 0}  # of a GWh
 WIND = {"peak": 0.1, "day": 0.3, "night": 0.35}
 LOST_LOAD = 3
-CARBON_BUDGET = 400
+CARBON_ALLOWANCE = 80  # for each period, to be used in any of them
 
 
-def build_model() -> pyo.ConcreteModel:
+def build_model(periods: int = 5) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel()
-    m.T = pyo.Set(initialize=YEARS)
+    m.T = pyo.Set(initialize=YEARS[:periods])
     m.plants = pyo.Set(initialize=list(EXISTING))
     m.loads = pyo.Set(initialize=list(HOURS))
 
@@ -66,7 +66,7 @@ def build_model() -> pyo.ConcreteModel:
         fuel = sum(FUEL[p] * HOURS[h] * m.output[p, h, t] for p in m.plants for h in m.loads)
         return plants + fuel + sum(LOST_LOAD * HOURS[h] * m.lost[h, t] for h in m.loads)
 
-    m.carbon = pyo.Constraint(expr=sum(m.emissions.values()) <= CARBON_BUDGET)
+    m.carbon = pyo.Constraint(expr=sum(m.emissions.values()) <= CARBON_ALLOWANCE * periods)
     m.cost = pyo.Objective(expr=sum(STEP * DISCOUNT ** (t - YEARS[0]) * m.yearly_cost[t] for t in m.T))
     return m
 

@@ -1,4 +1,4 @@
-"""Run three dams on one river for eight weeks, where water takes time to travel and wet weeks run in spells.
+"""Run three dams on one river for six weeks, where water takes time to travel and wet weeks run in spells.
 
 ``build_model`` is an ordinary deterministic model; ``add_uncertainty`` is all that makes it stochastic.
 Water is in cubic hectometres, energy in GWh and cost in thousands of euros.
@@ -21,11 +21,11 @@ SHARE_OF_INFLOW = {"high": 0.7, "middle": 0.2, "low": 0.1}
 
 MEAN_INFLOW = 20
 PERSISTENCE = 0.6  # of a week's departure from the mean
-DEMAND = [52, 54, 58, 62, 66, 66, 60, 56]
+DEMAND = [54, 58, 64, 68, 66, 60]
 PLANTS = {"coal": (15, 50), "gas": (15, 110), "shortage": (None, 900)}  # size and price
 
 
-def build_model(weeks: int = 8) -> pyo.ConcreteModel:
+def build_model(weeks: int = 6) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel()
     m.T = pyo.RangeSet(weeks)
     m.T0 = m.T | [0]
@@ -78,10 +78,10 @@ def add_uncertainty(m: pyo.ConcreteModel) -> None:
 def main() -> None:
     model = build_model()
     pyo.SolverFactory("highs").solve(model)
-    print(f"With mean inflows the eight weeks would cost {pyo.value(model.cost):,.0f}.\n")
+    print(f"With mean inflows the six weeks would cost {pyo.value(model.cost):,.0f}.\n")
 
     add_uncertainty(model)
-    results = pyo.SolverFactory("bsddp").solve(model, stages=model.T, tee=True)
+    results = pyo.SolverFactory("bsddp").solve(model, stages=model.T, rel_gap=1e-3, tee=True)
 
     state = {"inflow": model.inflow[1].value}
     state |= {f"volume[{dam}]": model.volume[dam, 1].value for dam in DAMS}

@@ -1,4 +1,4 @@
-"""Trade a wind farm and its battery for three days, hour by hour, learning each day's wind and prices at dawn.
+"""Trade a wind farm and its battery for three days, by the hour, learning each day's weather at dawn.
 
 ``build_model`` is an ordinary deterministic model; ``add_uncertainty`` is all that makes it stochastic.
 Power is in MW, energy in MWh and money in euros.

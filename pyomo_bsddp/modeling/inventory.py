@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections import defaultdict
+from itertools import repeat
 from typing import Any
 
 from pyomo.core.base import Block, Constraint, Expression, Objective, Param, Suffix, Var
+from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from ..errors import ModelError
@@ -29,7 +31,7 @@ _REWRITES = {
 class Inventory:
     """The model's elements by kind, in declaration order. ``places`` has each by its id."""
 
-    def __init__(self, model: Any, timeline: Timeline, axes: TimeAxes) -> None:
+    def __init__(self, model: Any, timeline: Timeline, locator: _Locator) -> None:
         self.places: dict[int, Place] = {}
         self.variables: list[Any] = []
         self.dormant: set[int] = set()  # the ids of the Vars in deactivated blocks
@@ -39,7 +41,7 @@ class Inventory:
         self.states: list[State] = []
         self.noises: list[Noise] = []
         self.in_stage_block: set[int] = set()  # the ids of the constraints that a period's block holds
-        self._axes = axes
+        self._locator = locator
         self._positions = timeline.positions()
         self._periods = {id(block): period for period, block in enumerate(timeline.blocks)}
         self._left_out = set(map(id, timeline.left_out))
@@ -70,7 +72,8 @@ class Inventory:
         elif isinstance(component, Block):
             if active and kind is not Block:
                 _refuse_if_active(component)
-            for block, (own, name) in self._located(component, period, prefix):
+            blocks, places = self._locator.locate(component, period, prefix)
+            for block, (own, name) in zip(blocks, places.values(), strict=True):
                 self._visit(block, own, f"{name}.", active and block.active)
         elif not active:
             return
@@ -86,16 +89,21 @@ class Inventory:
             self.places[id(component)] = (period, prefix + component.local_name)
             (self.states if kind is State else self.noises).append(component)
         elif kind is Param and period is None:
-            self._axes.known_offsets(component)  # shows which Sets go with time, and so are not time
+            self._locator.axes.known_offsets(component)  # shows which Sets go with time, and so are not time
         elif isinstance(component, ActiveComponent) and kind is not Suffix:
             _refuse_if_active(component)
 
     def _place(self, component: Any, period: int | None, prefix: str) -> list[Any]:
-        found, places = [], self.places
-        for data, place in self._located(component, period, prefix):
-            places[id(data)] = place
-            found.append(data)
+        found, places = self._locator.locate(component, period, prefix)
+        self.places |= places
         return found
+
+    def mentions(self, component: Any) -> list[int]:
+        """The ids of the Vars and Params in a constraint or a named Expression."""
+        known = self._locator.mentions
+        if id(component) not in known:
+            known[id(component)] = list(map(id, leaves(component.expr)))
+        return known[id(component)]
 
     def _place_param(self, param: Any, noise: Noise) -> None:
         if id(param) not in self.places:
@@ -103,29 +111,51 @@ class Inventory:
                 raise ModelError(f"Noise {noise.name} is of {param.name}, which is not part of this model.")
             self._place(param.parent_component(), *self._blocks[id(param.parent_block())])
 
-    def _located(self, component: Any, period: int | None, prefix: str) -> Iterator[tuple[Any, Place]]:
-        name = prefix + component.local_name
-        offsets = self._axes.offsets(component) if period is None else []
-        if not offsets:
-            return ((data, (period, name + subscript(index))) for index, data in component.items())
-        return self._located_in_time(component, name, offsets)
 
-    def _located_in_time(self, component: Any, name: str, offsets: list[int]) -> Iterator[tuple[Any, Place]]:
+class _Locator:
+    """Places a component's elements. What it learns lasts while the inventory is taken again."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self.axes = TimeAxes(timeline)
+        self.mentions: dict[int, list[int]] = {}
+        self._positions = timeline.positions()
+        self._in_time: dict[tuple[Any, ...], dict[int, Place]] = {}
+
+    def locate(self, component: Any, period: int | None, prefix: str) -> tuple[list[Any], dict[int, Place]]:
+        """The elements, and their places by id, within a block of that period and with that prefix."""
+        name, elements = prefix + component.local_name, dict(component.items())
+        offsets = self.axes.offsets(component) if period is None else []
+        if not offsets:
+            places = {id(data): (period, name + subscript(index)) for index, data in elements.items()}
+            return list(elements.values()), places
+        if (key := (id(component), name, *offsets)) not in self._in_time:
+            self._in_time[key] = self._by_time(component, elements, name, offsets)
+        return list(elements.values()), self._in_time[key]
+
+    def _by_time(
+        self, component: Any, elements: dict[Any, Any], name: str, offsets: list[int]
+    ) -> dict[int, Place]:
         """With two times in an index, such as a vintage and a year, the later one counts."""
-        axes, positions = self._axes, self._positions
-        periods = [(offset, axes.periods(component, offset)) for offset in offsets]
-        for index, data in component.items():
-            period, offset = max([(known[axes.time_at(index, offset)], offset) for offset, known in periods])
-            parts = index if index.__class__ is tuple else (index,)
-            position = () if positions is None else (_position(positions, period),)
-            yield data, (period, name + subscript(parts[:offset] + position + parts[offset + axes.width :]))
+        axes, indices = self.axes, list(elements)
+        columns = [zip(axes.periods(component, indices, offset), repeat(offset)) for offset in offsets]
+        times = columns[0] if len(columns) == 1 else map(max, *columns)
+        places: dict[int, Place] = {}
+        positions: dict[int, tuple[int, ...]] = {}
+        for (index, data), (period, offset) in zip(elements.items(), times, strict=True):
+            if period not in positions:
+                positions[period] = () if self._positions is None else (_position(self._positions, period),)
+            rest = positions[period]
+            if index.__class__ is tuple:
+                rest = index[:offset] + rest + index[offset + axes.width :]
+            places[id(data)] = period, name + subscript(rest)
+        return places
 
 
 def take_inventory(model: Any, timeline: Timeline) -> Inventory:
-    axes = TimeAxes(timeline)
-    inventory = Inventory(model, timeline, axes)
-    while axes.unsettled and axes.settle(_FirstUses(inventory, timeline).of):
-        inventory = Inventory(model, timeline, axes)
+    locator = _Locator(timeline)
+    inventory = Inventory(model, timeline, locator)
+    while locator.axes.unsettled and locator.axes.settle(_FirstUses(inventory, timeline).of):
+        inventory = Inventory(model, timeline, locator)
     return inventory
 
 
@@ -133,19 +163,18 @@ class _FirstUses:
     """The first period whose constraints use each element, going by the periods that are known."""
 
     def __init__(self, inventory: Inventory, timeline: Timeline) -> None:
-        self._first: dict[int, int] = {}
         periods = {key: period for key, (period, _) in inventory.places.items() if period is not None}
-        last = len(timeline.periods) - 1
+        last, users = len(timeline.periods) - 1, defaultdict(list)
         for component in inventory.constraints + inventory.expressions:
-            keys = [id(component), *map(id, leaves(component.expr))]
+            keys = [id(component), *inventory.mentions(component)]
             if known := [periods[key] for key in keys if key in periods]:
-                use = min(max(*known, 0), last)
-                for key in keys:
-                    if self._first.setdefault(key, use) > use:
-                        self._first[key] = use
+                users[max(known)] += keys
+        self._first: dict[int, int] = {}
+        for use in sorted(users, reverse=True):
+            self._first |= dict.fromkeys(users[use], min(max(use, 0), last))
 
     def of(self, data: Any) -> int | None:
-        if not hasattr(data, "component_data_objects"):
+        if not isinstance(data, BlockData):
             return self._first.get(id(data))
         inside = (self._first.get(id(each)) for each in data.component_data_objects((Var, Constraint)))
         return min((use for use in inside if use is not None), default=None)

@@ -57,7 +57,7 @@ class _Splitter:
         self._share_costs(nominal)
         for expression in self.inventory.expressions:
             own = id(expression) in layout.steps
-            node = self._node(expression) if own else self._latest(leaves(expression))
+            node = self._node(expression) if own else self._latest(self.inventory.mentions(expression))
             layout.parts[node or 0].reports.append(expression)
         return layout
 
@@ -65,9 +65,9 @@ class _Splitter:
         """The node of an element's own time. What lies outside the horizon goes to its nearest end."""
         return min(max(self.layout.steps.get(id(element), 0), 0), len(self.layout.parts) - 1)
 
-    def _latest(self, elements: Iterable[Any], node_of: dict[int, int] | None = None) -> int | None:
+    def _latest(self, keys: Iterable[int], node_of: dict[int, int] | None = None) -> int | None:
         node_of = node_of or self.layout.node_of
-        return max([node_of[key] for key in map(id, elements) if key in node_of], default=None)
+        return max([node_of[key] for key in keys if key in node_of], default=None)
 
     def _locate_variables(self) -> None:
         layout, last = self.layout, len(self.layout.parts) - 1
@@ -126,7 +126,7 @@ class _Splitter:
         for user, expressions in uses:
             mentioned = [leaf for expression in expressions for leaf in leaves(expression)]
             if not keys.isdisjoint(map(id, mentioned)):
-                nodes.add(max(self._node(user), self._latest(mentioned) or 0))
+                nodes.add(max(self._node(user), self._latest(map(id, mentioned)) or 0))
         if len(nodes) > 1:
             raise ModelError(
                 f"Noise {noise.name} belongs to no stage, and stages "
@@ -186,7 +186,7 @@ class _Splitter:
         layout, dormant = self.layout, self.inventory.dormant
         if dormant:
             users = self.inventory.constraints + self.inventory.objectives
-            dormant = dormant.difference(id(leaf) for user in users for leaf in leaves(user.expr))
+            dormant = dormant.difference(key for user in users for key in self.inventory.mentions(user))
             dormant -= {id(var) for part in layout.parts for link in part.states for var in link[1:]}
         for var in self.inventory.variables:
             if id(var) not in dormant:
@@ -194,16 +194,16 @@ class _Splitter:
                 (part.variables if id(var) in layout.decisions else part.reports).append(var)
 
     def _share_constraints(self) -> None:
-        layout = self.layout
+        layout, mentions = self.layout, self.inventory.mentions
         ahead = {id(var) for part in layout.parts for var in part.ahead}
         for constraint in self.inventory.constraints:
             if id(constraint) not in self.inventory.in_stage_block:
-                latest = self._latest(leaves(constraint.expr))
+                latest = self._latest(mentions(constraint))
                 node = self._node(constraint) if latest is None else latest
             else:
                 node = layout.steps[id(constraint)]
-                if ahead and not ahead.isdisjoint(map(id, leaves(constraint.expr))):
-                    node = min(node, self._latest(leaves(constraint.expr)) or 0)
+                if ahead and not ahead.isdisjoint(mentions(constraint)):
+                    node = min(node, self._latest(mentions(constraint)) or 0)
             layout.parts[node].constraints.append(constraint)
 
     def _share_costs(self, nominal: dict[int, int]) -> None:
@@ -244,7 +244,7 @@ class _Splitter:
         for scale, term, owner in layout.walker.summands(objective.expr):
             node = nominal.get(id(term)) if scale.__class__ is float else None
             if node is None:
-                node = self._latest(chain(leaves(term), leaves(scale)), nominal)
+                node = self._latest(map(id, chain(leaves(term), leaves(scale))), nominal)
             if id(owner) in layout.steps and (node is None or not certain):
                 node = max(node or 0, self._node(owner))
             if node is None and not certain and layout.walker.coefficient(term):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
 from numbers import Number
 from typing import Any
@@ -59,20 +59,20 @@ class TimeAxes:
                 self._verdicts[axis] = False
         return offsets
 
-    def periods(self, component: Any, offset: int) -> dict[Hashable, int]:
-        """The period of each time in the index. Those before the first are negative, and so on."""
-        times = list(dict.fromkeys(self.time_at(index, offset) for index in component))
+    def periods(self, component: Any, indices: list[Any], offset: int) -> list[int]:
+        """The period of each index. Those before the first are negative, and so on."""
+        column = self._times_at(indices, offset)
+        times = list(dict.fromkeys(column))
         periods = {time: self._period_of[time] for time in times if time in self._period_of}
         if len(periods) < len(times):
             before, after = self._outside(component, times)
             periods |= {time: position - len(before) for position, time in enumerate(before)}
             periods |= {time: position + len(self._period_of) for position, time in enumerate(after)}
-        return periods
+        return [periods[time] for time in column]
 
-    def time_at(self, index: Any, offset: int) -> Any:
-        if index.__class__ is not tuple:
-            return index
-        return index[offset] if self.width == 1 else index[offset : offset + self.width]
+    def _times_at(self, indices: Iterable[Any], offset: int) -> list[Any]:
+        part = offset if self.width == 1 else slice(offset, offset + self.width)
+        return [index[part] if index.__class__ is tuple else index for index in indices]
 
     @property
     def unsettled(self) -> bool:
@@ -81,13 +81,14 @@ class TimeAxes:
     def settle(self, first_use: Callable[[Any], int | None]) -> bool:
         """Judge lookalikes by the period in which each element is first used. Was any found to be time?
 
-        Those that hold every period go first, as they give the evidence on the others.
+        The plain cases go first, as they give the evidence on the others.
         """
         pending = {axis: found for axis, found in self._lookalikes.items() if axis not in self._verdicts}
         uses = {axis: self._first_uses(found, first_use) for axis, found in pending.items()}
         covering = [axis for axis, found in pending.items() if self._covers(found)]
         unseen = sorted((axis for axis in covering if not uses[axis]), key=lambda a: len(pending[a].times))
-        for batch in ([axis for axis in covering if uses[axis]], unseen[:1], list(pending)):
+        plain = [axis for axis in pending if uses[axis] and (axis in covering or self._in_step(uses[axis]))]
+        for batch in (plain, unseen[:1], list(pending)):
             verdicts = {a: self._is_time(pending[a], uses[a]) for a in batch if a not in self._verdicts}
             self._verdicts |= verdicts
             if any(verdicts.values()):
@@ -97,22 +98,27 @@ class TimeAxes:
     def _covers(self, lookalike: _Lookalike) -> bool:
         return self._period_of.keys() <= lookalike.times
 
+    def _delays(self, first: dict[Any, int]) -> set[int]:
+        return {use - self._period_of[time] for time, use in first.items() if time in self._period_of}
+
+    def _in_step(self, first: dict[Any, int]) -> bool:
+        return len(set(first.values())) > 1 and len(self._delays(first)) == 1
+
     def _first_uses(self, lookalike: _Lookalike, first_use: Callable[[Any], int | None]) -> dict[Any, int]:
         uses = defaultdict(list)
         for component, offset in lookalike.users.values():
-            for index, data in component.items():
+            for time, data in zip(self._times_at(component, offset), component.values(), strict=True):
                 if (use := first_use(data)) is not None:
-                    uses[self.time_at(index, offset)].append(use)
+                    uses[time].append(use)
         return {time: min(periods) for time, periods in uses.items()}
 
     def _is_time(self, lookalike: _Lookalike, first: dict[Any, int]) -> bool:
         """Time's elements come into use one after the other, and those of other Sets all at once."""
         if not isinstance(self.timeline.periods[0], Number | tuple):
             return True  # names and dates are not shared by chance
-        covers = self._covers(lookalike)
-        delays = {use - self._period_of[time] for time, use in first.items() if time in self._period_of}
+        covers, delays = self._covers(lookalike), self._delays(first)
         if len(set(first.values())) > 1:
-            verdict = covers or len(delays) == 1
+            verdict = covers or self._in_step(first)
             doubtful = not verdict or max(delays, default=0) - min(delays, default=0) > 1
         elif len(lookalike.times) == 1:
             verdict, doubtful = delays == {0} and any(first.values()), False
@@ -166,7 +172,7 @@ class TimeAxes:
         return positions
 
     def _note(self, component: Any, offset: int, axis: Axis) -> None:
-        times = {self.time_at(index, offset) for index in component}
+        times = set(self._times_at(component, offset))
         if not self._period_of.keys().isdisjoint(times):
             lookalike = self._lookalikes.setdefault(axis, _Lookalike(set()))
             lookalike.times |= times
