@@ -12,12 +12,11 @@ from ..problem import ROOT_NODE, Floats, Ints, Problem
 from . import feasibility
 from .branches import Branches
 from .contradictions import check_cut
+from .express import Express
 from .future import Cut, FeasibilityCut, Future
 from .node import Node
 from .risk import RiskMeasure
-from .sampling import Sampler, Scenario, Stream, generator
-
-Trail = list[tuple[int, Floats]]  # nodes along a path, each with its outgoing state
+from .sampling import Sampler, Scenario, Stream, Trail, generator
 
 MOST_DETOURS = 10_000  # for one cut
 
@@ -40,6 +39,7 @@ class Approximation:
         self.branches = [
             Branches(problem, node, tours, risks[node]) for node in (*range(len(futures)), ROOT_NODE)
         ]
+        self.express = Express(problem, self.nodes, self.branches)
         self._sharers: dict[tuple[int, ...], list[tuple[int, Ints | slice]]] = {}
         self._detours = 0
 
@@ -85,7 +85,8 @@ class Approximation:
             (parent, state), (node, outcome) = trail[-1], scenario[len(trail) - 1]
             solution = self.nodes[node].solve(state[None], np.array([outcome]), detail or not solutions)
             if solution.status[0]:
-                self._exclude(parent, state, node, outcome)
+                if not self._exclude(parent, state, node, outcome):
+                    raise feasibility.still_infeasible(self.nodes[node], state, outcome)
                 del trail[-1], solutions[-1:]
             else:
                 trail.append((node, solution.outgoing[0]))
@@ -97,10 +98,10 @@ class Approximation:
         root = self.branches[ROOT_NODE]
         first = self.nodes[root.children[0]]
         if len(root) > 1 or first.relaxed or not scenario:
-            return self.bound(), None, self.forward(scenario)[0]
+            return self.bound(), None, self._travel(scenario)[0]
         if not first.future.known:
             self.bound()
-        while (passed := self.forward(scenario))[1][0].bound[0] == -np.inf:
+        while (passed := self._travel(scenario))[1][0].bound[0] == -np.inf:
             self.bound()
         trail, (solution, *_) = passed
         assert solution.decisions is not None
@@ -117,11 +118,24 @@ class Approximation:
         tangents = self._tangents(node, state)
         return np.inf if tangents is None else self._add_cuts(node, state, *tangents)
 
+    def cut_along(self, trail: Trail) -> float:
+        """A backward pass. Tell how far Γ rose, summed over the trail."""
+        left, rise = self.express.backward(trail)
+        return rise + sum(self.cut_at(node, state) for node, state in reversed(left))
+
     def tangents_ahead(self, node: int, state: Floats) -> list[Solutions]:
         """Each child's bounds and slopes at this state, under every outcome."""
         branches = self.branches[node]
         pairs = zip(branches.children, branches.tours, strict=True)
         return [self.nodes[child].tangents(state[None], outcomes) for child, outcomes in pairs]
+
+    def _travel(self, scenario: Scenario) -> tuple[Trail, list[Solutions]]:
+        """As ``forward`` from the root, when only the first solution is needed."""
+        if len(scenario) > 1 and self.nodes[scenario[1][0]].kernel() is not None:
+            start, solutions = self.forward(scenario[:1])
+            if (rest := self.express.forward(scenario[1:], start[0][1])) is not None:
+                return start + rest, solutions
+        return self.forward(scenario)
 
     def _tangents(self, node: int, state: Floats) -> tuple[Floats, Floats] | None:
         """Every branch's finite bound and slope; or None, once a feasibility cut has excluded the state.
@@ -193,18 +207,17 @@ class Approximation:
         position, row = branches.locate(branch)
         return branches.children[position], int(branches.tours[position][row])
 
-    def _exclude(self, parent: int, state: Floats, child: int, outcome: int) -> None:
-        """Keep every parent of the child away from a state that leaves it infeasible."""
+    def _exclude(self, parent: int, state: Floats, child: int, outcome: int) -> bool:
+        """Keep every parent of the child from a state that leaves it infeasible. Tell if that is news."""
         if parent == ROOT_NODE:
             raise feasibility.infeasible_from_the_start(self.nodes[child], state, outcome)
         cut = feasibility.feasibility_cut(parent, self.nodes[child], state, outcome)
         if self.futures[parent].holds(cut):
-            if cut.normal @ state - cut.level < 1e-6:
-                raise feasibility.still_infeasible(self.nodes[child], state, outcome)
-            return  # the state is an old one, which the cut has already excluded
+            return False
         for sharer in self.problem.graph.parents[child]:
             if sharer != ROOT_NODE:
                 self.add(cut._replace(node=sharer))
+        return True
 
 
 def _gathered(parts: list[Solutions], name: str) -> Any:

@@ -49,24 +49,31 @@ class Passed(NamedTuple):
 def iterate(approximation: Approximation, plan: Plan) -> Passed:
     """Steps 1 and 2: a forward pass, then a backward pass."""
     solves = approximation.solves
-    for node, state in reversed(plan.owed):
-        approximation.cut_at(node, state)
+    approximation.cut_along(plan.owed)
     bound, first, trail = approximation.forward_from_the_root(plan.scenario)
 
     # The proof needs each delayed cut to see the next stage's final Γ, so all other cuts come no later.
     for cut in plan.lessons.cuts:
         approximation.add(cut)
     worst = approximation.forward(plan.lessons.worst)[0] if plan.lessons.worst else []
-    rise = 0.0
-    for t in reversed(range(max(len(trail), len(worst), len(plan.delayed)))):
-        if plan.travelled and t < len(trail):
-            rise += approximation.cut_at(*trail[t])
-        for other in (worst, plan.delayed):
-            if t < len(other):
-                approximation.cut_at(*other[t])
+    rise = _go_backward(approximation, trail if plan.travelled else [], [worst, plan.delayed])
 
     states = np.concatenate([np.zeros(0), *(state for _, state in trail)])
     return Passed(bound, first, states, rise, approximation.solves - solves)
+
+
+def _go_backward(approximation: Approximation, trail: Trail, others: list[Trail]) -> float:
+    """All cuts of a stage come before any of the stage before. Tell how far Γ rose along the trail."""
+    if not any(others):
+        return approximation.cut_along(trail)
+    rise = 0.0
+    for t in reversed(range(max(len(trail), *map(len, others)))):
+        if t < len(trail):
+            rise += approximation.cut_at(*trail[t])
+        for other in others:
+            if t < len(other):
+                approximation.cut_at(*other[t])
+    return rise
 
 
 class Loop:

@@ -4,10 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from typing import cast
 
 import numpy as np
 
-from ..backends import FAILED, INFEASIBLE, SOLVED, UNBOUNDED, Solutions, StageSolver, Toolbox, write_stage
+from ..backends import (
+    FAILED,
+    INFEASIBLE,
+    SOLVED,
+    UNBOUNDED,
+    KernelFirst,
+    Solutions,
+    StageSolver,
+    Toolbox,
+    write_stage,
+)
+from ..backends.sweep import Sweep
 from ..errors import SolveError, Unbounded
 from ..problem import Cuts, Floats, Ints, Problem, Stage, variants
 from .future import Future
@@ -51,6 +63,16 @@ class Node:
         if not solutions.status.any() and np.isfinite(solutions.bound).all():
             self._strengthen(solutions, state[0], outcomes)
         return solutions
+
+    def kernel(self) -> Sweep | None:
+        """The sweep kernel, if it is what ``solve`` and ``tangents`` come down to while all goes well."""
+        self._refresh()
+        solver = self._solvers.get(_unchanged)
+        return solver.kernel if isinstance(solver, KernelFirst) and self.future.known else None
+
+    def credit(self, solves: int) -> None:
+        """Count solves that the kernel did by itself."""
+        cast(KernelFirst, self._solvers[_unchanged]).credit(solves)
 
     def violation(self, state: Floats, outcome: int) -> Solutions:
         """The least total violation of the rows, feasibility cuts last, with its slope and duals."""

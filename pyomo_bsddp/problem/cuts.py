@@ -11,10 +11,10 @@ class Cuts:
     """max_i (intercepts[i] + slopes[i] @ x). Cuts are only appended, so a reader catches up by count."""
 
     def __init__(self, states: int) -> None:
-        self.count = 0
-        self._intercepts = np.empty(8)
-        self._slopes = np.empty((8, states))
-        self._points = np.empty((8, states))
+        self.count, self.capacity = 0, 8
+        self._intercepts = np.empty(self.capacity)
+        self._slopes = np.empty((self.capacity, states))
+        self._points = np.empty((self.capacity, states))
 
     @staticmethod
     def constant(states: int, value: float = 0.0) -> Cuts:
@@ -35,9 +35,17 @@ class Cuts:
         """The state at which each cut was taken, or NaN."""
         return self._points[: self.count]
 
+    def reserve(self, more: int) -> None:
+        """Make room for this many more cuts. The arrays move only when ``capacity`` grows."""
+        while self.count + more > self.capacity:
+            self._intercepts, self._slopes, self._points = (
+                np.concatenate([full, np.zeros_like(full)])
+                for full in (self._intercepts, self._slopes, self._points)
+            )
+            self.capacity *= 2
+
     def append(self, intercept: float, slope: Floats, point: Floats | float = np.nan) -> None:
-        if self.count == len(self._intercepts):
-            self._grow()
+        self.reserve(1)
         self._intercepts[self.count] = intercept
         self._slopes[self.count] = slope
         self._points[self.count] = point
@@ -45,8 +53,7 @@ class Cuts:
 
     def extend(self, intercepts: Floats, slopes: Floats, points: Floats | float) -> None:
         rows = slice(self.count, self.count + len(intercepts))
-        while rows.stop > len(self._intercepts):
-            self._grow()
+        self.reserve(len(intercepts))
         self._intercepts[rows], self._slopes[rows], self._points[rows] = intercepts, slopes, points
         self.count = rows.stop
 
@@ -62,9 +69,3 @@ class Cuts:
             heights = states[start : start + block] @ self.slopes.T + self.intercepts
             values[start : start + block] = heights.max(axis=1)
         return values
-
-    def _grow(self) -> None:
-        self._intercepts, self._slopes, self._points = (
-            np.concatenate([full, np.zeros_like(full)])
-            for full in (self._intercepts, self._slopes, self._points)
-        )

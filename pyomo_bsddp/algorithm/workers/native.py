@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import importlib
 import threading
 from collections.abc import Iterator
 
 from threadpoolctl import threadpool_limits
 
-from ...backends import sweep
-from ...problem import Cuts
 from ..approximation import Approximation
 from .sizing import in_kernel
 
@@ -50,8 +49,6 @@ def keep_highs_to_this_thread() -> None:
 
 def load_the_kernel(approximation: Approximation) -> None:
     """Ahead of the first job, if that will need it, so that a worker does not seem slow for compiling it."""
-    if approximation.toolbox.kernel_pays(0):
-        for stage in approximation.problem.stages:
-            if in_kernel(approximation, stage):
-                sweep.Sweep(stage, Cuts.constant(len(stage.outgoing)))
-                return
+    stages = approximation.problem.stages
+    if approximation.toolbox.kernel_pays(0) and any(in_kernel(approximation, stage) for stage in stages):
+        importlib.import_module("..express.passes", __package__)

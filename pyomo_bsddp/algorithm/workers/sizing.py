@@ -12,11 +12,12 @@ from ..approximation import Approximation
 from ..sampling import Stream, generator, tree_size
 
 # Rough times, in seconds. Only their order of magnitude matters.
-PER_ENTRY = 2.5e-9  # of a stage's tableau, in one solve
-PER_VISIT = 80e-6  # Python's part, which holds the GIL, in both passes through one node
+PER_ENTRY = 1e-9  # of a stage's tableau, in one solve
+PER_VISIT = 90e-6  # Python's part, which holds the GIL, in both passes through one node
+PER_EXPRESS_VISIT = 15e-6  # the same where the passes are compiled
 PER_CALL = 50e-6  # and in each solve that the kernel does not do
 PER_SEARCH = 2e-3  # the least for a solve by Ipopt, or by branch and bound
-LARGE_ITERATION = 0.015
+LARGE_ITERATION = 0.005
 
 LARGE_TREE = 100_000  # nodes; on fewer, lanes would often repeat each other's work
 MOST_THREADS = 4  # by default: each holds all cuts, and learns a little less from an iteration
@@ -78,7 +79,8 @@ def _iteration(approximation: Approximation) -> tuple[float, float]:
     solving = python = 0.0
     for node in (node for path in paths for node, _ in path):
         branches = approximation.branches[node]
-        python += PER_VISIT
+        express = not call[node] and approximation.express.only_child[node] is not None
+        python += PER_EXPRESS_VISIT if express else PER_VISIT
         for solved, outcomes in [(node, 1), *zip(branches.children, map(len, branches.tours), strict=True)]:
             solving += outcomes * solve[solved]
             python += outcomes * call[solved]
