@@ -61,6 +61,20 @@ class Report:
     def check(self, name: str, holds: bool, shown: object = "") -> None:
         self._add(name, str(shown), "", "right" if holds else "WRONG")
 
+    def proven(self, name: str, results: Any, optimum: float, gap: float) -> None:
+        """A solve that must end as optimal, with bounds that enclose a known optimum within the gap."""
+        lower, upper = results.problem.lower_bound, results.problem.upper_bound
+        rounding = 1e-7 * abs(optimum)
+        right = (
+            results.solver.termination_condition == "optimal"
+            and lower - rounding <= optimum <= upper + rounding
+            and upper - lower <= gap * max(abs(lower), abs(upper))
+        )
+        self._add(name, f"{lower:,.10g} to {upper:,.10g}", f"{optimum:,.10g}", "right" if right else "WRONG")
+
+    def solves(self, name: str, results: Any) -> None:
+        self.note(f"{name}: solves", ", ".join(f"{n:,} {backend}" for backend, n in results.solves.items()))
+
     def note(self, name: str, shown: object) -> None:
         self._add(name, str(shown), "", "")
 
@@ -101,6 +115,12 @@ def solve(model: Any, **options: Any) -> Any:
     import pyomo_bsddp  # noqa: F401  (registers the solver)
 
     return pyo.SolverFactory("bsddp").solve(model, **{"threads": 1, "progress": False, **options})
+
+
+def seconds_per_iteration(history: Any, first: int, last: int) -> float:
+    """The mean over the iterations after the first one given, up to the last."""
+    seconds = history.set_index("iteration").seconds
+    return float(seconds[last] - seconds[first]) / (last - first)
 
 
 def peak_megabytes() -> float:

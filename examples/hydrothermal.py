@@ -25,7 +25,7 @@ PRICE = {"coal": 45, "gas": 90, "oil": 210}
 PRICE_OF_SHORTAGE = 1500
 
 
-def build_model() -> pyo.ConcreteModel:
+def build_model(wetness=WETNESS, chances=CHANCES) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel()
 
     @m.Block(MONTHS)
@@ -52,7 +52,7 @@ def build_model() -> pyo.ConcreteModel:
 
         b.reservoir = bsddp.State(b.volume_in, b.volume, initial=STORED)
         if t != MONTHS[0]:  # this month's rain is known
-            b.weather = bsddp.Noise(b.rain, [MEAN_RAIN[t] * wetness for wetness in WETNESS], CHANCES)
+            b.weather = bsddp.Noise(b.rain, [MEAN_RAIN[t] * factor for factor in wetness], chances)
 
     return m
 

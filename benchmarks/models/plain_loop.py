@@ -52,6 +52,9 @@ class Month:
     def storage(self) -> np.ndarray:
         return np.array(self.highs.getSolution().col_value[: self.states])
 
+    def future(self) -> float:
+        return self.highs.getSolution().col_value[-1]
+
     def mean_value_and_slope(self, storage: np.ndarray) -> tuple[float, np.ndarray]:
         values, slopes = [], []
         for water in storage + self.outcomes:

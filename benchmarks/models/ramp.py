@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import piqp
 import pyomo.environ as pyo
@@ -9,12 +11,26 @@ import scipy.sparse as sparse
 
 from examples.ramp_dispatch import Fleet, build_model, make_fleet
 
+from ..harness import solve
+
 # By the extensive form, for (units, stages).
 OPTIMA = {(5, 4): 35.453803, (20, 4): 137.368338, (100, 4): 593.035171, (20, 7): 234.469811}
 
 
 def ramp_model(units: int, stages: int) -> pyo.ConcreteModel:
     return build_model(make_fleet(units, stages))
+
+
+def train_to_gap(model: pyo.ConcreteModel, optimum: float, gap: float, **options: Any) -> Any:
+    """The history of training, up to the first iteration whose bound is within the gap of the optimum."""
+    for limit in [25, 100, 400, 1600]:
+        history = solve(model, iteration_limit=limit, certificate="none", **options).history
+        near = np.flatnonzero(history.bound >= optimum * (1 - gap))
+        if len(near):
+            return history.iloc[: near[0] + 1]
+    raise RuntimeError(
+        f"The bound is still {history.bound.iloc[-1]} after {limit} iterations, not {optimum}."
+    )
 
 
 def solve_extensive_form(fleet: Fleet) -> float:

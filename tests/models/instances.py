@@ -132,8 +132,9 @@ class Instance:
             expr=self.cost_unit * (entry(node.constant) + linear(node.cost) + squares / 2),
             sense=pyo.minimize if self.cost_unit > 0 else pyo.maximize,
         )
+        b.outcomes = np.reshape(entry.table, (-1, len(node.probabilities))).T
         if entry.table:
-            b.noise = bsddp.Noise(list(b.xi.values()), np.column_stack(entry.table), node.probabilities)
+            b.noise = bsddp.Noise(list(b.xi.values()), b.outcomes, node.probabilities)
 
 
 class _Entries:

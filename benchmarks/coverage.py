@@ -1,0 +1,69 @@
+"""How often the statistical certificate, as it stands when training stops, covers the policy's true cost."""
+
+from __future__ import annotations
+
+import statistics
+from typing import Any
+from unittest import mock
+
+import scipy.special
+
+from examples import hydrothermal
+from tests.models.pitfalls import rare_outcome
+
+from .harness import Report, benchmark, solve
+from .models.trees import Distribution, all_paths, expected_cost
+
+CONFIDENCE = 0.95
+
+
+@benchmark
+def coverage_hydro(report: Report) -> None:
+    """The hydrothermal example, 1,024 scenarios, 200 seeds."""
+    _coverage(report, *_hydrothermal(hydrothermal.WETNESS, hydrothermal.CHANCES), gap=0.01)
+
+
+@benchmark
+def coverage_skewed(report: Report) -> None:
+    """The same plan with rare months of no rain at all, whose costs are very skewed."""
+    _coverage(report, *_hydrothermal([0.0, 0.2, 1.0, 1.3], [0.002, 0.018, 0.58, 0.4]), gap=0.01)
+
+
+@benchmark
+def coverage_rare(report: Report) -> None:
+    """One outcome in a thousand, whose large cost shows only a stage later."""
+    tree = {
+        1: Distribution([], [[]]),
+        2: Distribution(["d"], [[0], [10]], [0.999, 0.001]),
+        3: Distribution([], [[]]),
+    }
+    _coverage(report, rare_outcome(), tree, gap=0.01)
+
+
+def _hydrothermal(wetness: list[float], chances: list[float]) -> tuple[Any, dict]:
+    first, *later = hydrothermal.MONTHS
+    tree = {first: Distribution([], [[]])}
+    for month in later:
+        tree[month] = Distribution(["rain"], [[hydrothermal.MEAN_RAIN[month] * w] for w in wetness], chances)
+    return hydrothermal.build_model(wetness, chances), tree
+
+
+# Hundreds of short runs pay for the kernel together, though none would load it alone.
+@mock.patch("pyomo_bsddp.backends.toolbox.LONG_RUN", 0)
+def _coverage(report: Report, model: Any, tree: dict, gap: float) -> None:
+    paths, weights = all_paths(tree)
+    seeds = report.size(200, quick=10)
+    covered, within, iterations = 0, 0, []
+    for seed in range(seeds):
+        results = solve(model, certificate="statistical", confidence=CONFIDENCE, rel_gap=gap, seed=seed)
+        cost = expected_cost(results.policy, paths, weights)
+        covered += cost <= results.certificate.value * (1 + 1e-9)
+        within += cost - results.policy.bound <= gap * cost
+        iterations.append(len(results.history))
+    report.figure(
+        "the certificate covers the true cost", 100 * covered / seeds, "%", at_least=100 * CONFIDENCE
+    )
+    report.figure(f"the true gap is within the {gap:g} asked for", 100 * within / seeds, "%")
+    plausible = scipy.special.bdtr(covered, seeds, CONFIDENCE) > 0.001
+    report.check("as often as its confidence says, up to chance", plausible, f"{covered} of {seeds}")
+    report.figure("median iterations", statistics.median(iterations))
