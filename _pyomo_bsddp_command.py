@@ -9,8 +9,7 @@ from pyomo.opt import SolverFactory
 
 
 def _create(**options: Any) -> Any:
-    SolverFactory.unregister("bsddp")
-    import pyomo_bsddp  # noqa: F401  (registers the real solver)
+    import pyomo_bsddp  # noqa: F401  (puts the real solver in this one's place)
 
     return SolverFactory.get_class("bsddp")(**options)
 

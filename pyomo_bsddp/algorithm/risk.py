@@ -13,6 +13,8 @@ import numpy as np
 from ..errors import ModelError
 from ..problem import Floats
 
+MAX_TRANSPORTED = 5000
+
 
 @runtime_checkable
 class RiskMeasure(Protocol):
@@ -185,7 +187,7 @@ class Wasserstein:
             price = (far.gain - near.gain) / (far.distance - near.distance)
             moves = best_moves(price)
             known = max(far.net(price), near.net(price))
-            if moves.net(price) <= known + 1e-14 * far.gain:
+            if not moves.net(price) > known + 1e-14 * far.gain:
                 break
             far, near = (moves, near) if moves.distance > self.radius else (far, moves)
         share = (self.radius - near.distance) / (far.distance - near.distance)
@@ -193,7 +195,15 @@ class Wasserstein:
 
     def _distances(self, outcomes: Sequence[Floats]) -> list[Floats]:
         """The diagonal blocks of the matrix of distances. No probability moves outside them."""
-        if math.isinf(self.node_distance):
+        apart, sizes = math.isinf(self.node_distance), [len(child) for child in outcomes]
+        if (size := max(sizes) if apart else sum(sizes)) > MAX_TRANSPORTED:
+            raise ModelError(
+                f"Wasserstein compares every pair of outcomes, and {size:,} are more than its limit of "
+                f"{MAX_TRANSPORTED:,}. Use fewer outcomes, or ChiSquared."
+            )
+        if not all(np.isfinite(child).all() for child in outcomes):
+            raise ModelError("Wasserstein has no distance to an infinite outcome. Use a finite value.")
+        if apart:
             return [self._between(child, child) for child in outcomes]
         blocks = [
             [self._between(one, other) + self.node_distance * (i != j) for j, other in enumerate(outcomes)]

@@ -91,7 +91,7 @@ def _solve(arguments: argparse.Namespace) -> Exit:
     if arguments.quiet:
         print(printable(results.termination_message))
     if results.policy is not None:
-        outputs.write(results, options.get("risk"))
+        outputs.write(loaded.model, results, options.get("risk"))
     return _EXITS.get(results.termination_condition, Exit.LIMIT)
 
 

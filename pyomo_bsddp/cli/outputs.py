@@ -13,6 +13,7 @@ from ..errors import ModelError
 from ..files import write_atomically
 from ..formats import write_cuts
 from ..formats.validation import Validation
+from ..modeling import State
 from ..policy import Policy
 from .loading import is_python
 from .report import render
@@ -45,8 +46,8 @@ class Outputs:
             policy.save(path)
             self.say(f"Saved the policy to {path}.")
 
-    def write(self, results: Any, risk: Any) -> None:
-        arguments, policy, decisions = self._arguments, results.policy, _first_decisions(results)
+    def write(self, model: Any, results: Any, risk: Any) -> None:
+        arguments, policy, decisions = self._arguments, results.policy, _first_decisions(model, results)
         self._list(decisions)
         if arguments.write_cuts:
             write_cuts(policy, arguments.write_cuts)
@@ -85,12 +86,14 @@ def printable(text: object) -> str:
     return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda found: repr(found[0])[1:-1], str(text))
 
 
-def _first_decisions(results: Any) -> dict[str, float]:
+def _first_decisions(model: Any, results: Any) -> dict[str, float]:
     """Those that come before any noise, by name."""
+    incoming = {id(pair[0]) for state in model.component_objects(State) for pair in state.pairs().values()}
     decisions = {}
     for variable, value in results.solution_loader.get_vars().items():
-        block = variable.parent_block()
-        decisions[("" if block is variable.model() else f"{block.name}.") + variable.local_name] = value
+        if id(variable) not in incoming:
+            block = variable.parent_block()
+            decisions[("" if block is model else f"{block.name}.") + variable.local_name] = value
     return decisions
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 Picture = tuple[str, bytes]  # what it shows, and its SVG
 
 _MOST = 4  # states, or random Params, or stages in one plot
+_NOT_XML = re.compile(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def training_pictures(results: Any) -> Iterator[Picture]:
@@ -54,14 +56,11 @@ def _drawn(title: str, draw: Callable[..., Any]) -> Picture:
     import matplotlib
     from matplotlib.figure import Figure  # unlike pyplot, this needs no screen
 
-    svg = io.BytesIO()
+    svg = io.StringIO()
     # The browser sets the text, so it does not matter which letters matplotlib's own font lacks.
     with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bsddp"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing", UserWarning)
         figure = Figure(figsize=(6, 3.8), layout="constrained")
         draw(ax=figure.add_subplot())
         figure.savefig(svg, format="svg", metadata={"Date": None})
-    return title, svg.getvalue().translate(None, _NOT_XML)
-
-
-_NOT_XML = bytes(set(range(32)) - set(b"\t\n\r"))
+    return title, _NOT_XML.sub("", svg.getvalue()).encode()

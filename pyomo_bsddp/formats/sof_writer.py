@@ -170,7 +170,8 @@ class _StageWriter:
 
     def _entries(self, vector: Varying, kind: str) -> list[Symbolic]:
         entries = [Symbolic.of(value) for value in vector.base]
-        if vector.formula is not None:
+        if vector.random:
+            assert vector.formula is not None
             factors = np.broadcast_to(vector.factors, len(vector.positions)).tolist()
             for i, entry in enumerate(trace(vector.formula, [], self._parameters)):
                 if entry.degree <= 1:

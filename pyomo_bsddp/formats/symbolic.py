@@ -96,6 +96,9 @@ class Symbolic(NDArrayOperatorsMixin):
 
     def to_function(self) -> Json:
         """The simplest MathOptFormat function that holds this."""
+        if self.operations and all(_is_square(name, args) for _, name, args in self.operations):
+            squares = (args[0].times(args[0]).scaled(factor) for factor, _, args in self.operations)
+            return Symbolic.total([Symbolic(self.polynomial), *squares]).to_function()
         if self.operations:
             nodes: list[Json] = []
             return {"type": "ScalarNonlinearFunction", "root": self._tree(nodes, {}), "node_list": nodes}
@@ -143,6 +146,11 @@ Operation = tuple[float, str, list[Symbolic]]  # a factor, an operator and its a
 
 def trace(formula: Formula, columns: Sequence[Symbolic], parameters: Sequence[Symbolic]) -> list[Symbolic]:
     return [Symbolic.of(value) for value in formula.function(columns, parameters)]
+
+
+def _is_square(name: str, args: list[Symbolic]) -> bool:
+    """Squares are multiplied out only at the last, since inside a root they show it to be a norm."""
+    return name == "^" and args[0].degree <= 1 and args[1].degree == 0 and args[1].constant == 2
 
 
 def _operation(name: str, args: list[Symbolic]) -> Symbolic:

@@ -3,6 +3,7 @@ import pickle
 
 import mpmath
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from scipy.optimize import linprog, minimize_scalar
 
@@ -17,6 +18,7 @@ from pyomo_bsddp import (
     Wasserstein,
     WorstCase,
 )
+from tests.models.pitfalls import stocking
 
 MEASURES = [
     Expectation(),
@@ -107,6 +109,29 @@ def test_wasserstein_between_nodes_without_noise():
     outcomes = [np.zeros((1, 0)), np.ones((1, 2))]
     assert risk(Wasserstein(0.5), [0, 8], [0.5, 0.5], outcomes) == 4
     assert risk(Wasserstein(0.5, node_distance=2), [0, 8], [0.5, 0.5], outcomes) == 6
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "message"), [(np.zeros((5001, 1)), "5,001"), (np.array([[0], [math.inf]]), "infinite")]
+)
+def test_wasserstein_refuses_what_it_cannot_measure(outcomes, message):
+    with pytest.raises(ModelError, match=message):
+        risk(Wasserstein(1), np.arange(len(outcomes)), np.full(len(outcomes), 1 / len(outcomes)), [outcomes])
+
+
+@pytest.mark.parametrize("method", ["bsddp", "bsddp-strict", "sddp"])
+@pytest.mark.parametrize("measure", [ChiSquared(0.1), Wasserstein(0.2)], ids=repr)
+def test_robust_measures_in_a_solve(measure, method):
+    """Buy x at 1, and the shortfall at 1.5. The outcomes are not in the order in which they are solved."""
+    demands, p = np.array([4.0, 9, 1, 5, 2]), np.array([0.3, 0.1, 0.2, 0.15, 0.25])
+
+    def total(x):
+        return x + risk(measure, 1.5 * np.maximum(demands - x, 0), p, [demands[:, None]])
+
+    expected = minimize_scalar(total, bounds=(0, 10), options={"xatol": 1e-9}).fun
+    model = stocking(1.5, demands.tolist(), p.tolist())
+    results = pyo.SolverFactory("bsddp").solve(model, risk=measure, method=method, rel_gap=1e-6)
+    assert (results.policy.bound, results.certificate.value) == pytest.approx((expected, expected), rel=1e-5)
 
 
 @pytest.mark.parametrize("measure", MEASURES, ids=repr)

@@ -1,9 +1,11 @@
+import base64
 import csv
 import json
 import subprocess
 import sys
 from html.parser import HTMLParser
 from importlib.metadata import entry_points
+from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
@@ -170,7 +172,7 @@ class Page(HTMLParser):
 
 
 def test_names_stay_text_in_the_table_and_the_page(run, tmp_path):
-    names = '"><script>alert(1)</script>', "=1+1", "@$\\frac{$ 水\x1b[31m"
+    names = '"><script>alert(1)</script>', "=1+1", "@$\\frac{$ 水\x1b[31m\ufffe"
     document = json.loads(json.dumps(shop(*names)).replace("autumn", " -2+3"))
     code, text = run(
         "solve", save(tmp_path, document), "--paths", 7, "--simulation", "s.csv", "--report", "r.html"
@@ -187,6 +189,8 @@ def test_names_stay_text_in_the_table_and_the_page(run, tmp_path):
     assert "<script>alert(1)" in page.text and "script" not in dict(page.tags)
     links = [value for _, own in page.tags for key, value in own.items() if key in ("src", "href")]
     assert len(links) >= 4 and all(link.startswith("data:") for link in links)
+    pictures = [ElementTree.fromstring(base64.b64decode(link.partition(",")[2])) for link in links]
+    assert any("@$\\frac{$ 水" in "".join(picture.itertext()) for picture in pictures)
 
 
 def python(code, directory):

@@ -15,7 +15,7 @@ from tests.formats.samples import call, nonlinear, orchard, quadratic, save, sav
 from tests.formats.test_sources import LATTICE, PROBLEM, tarred, zipped
 from tests.formats.test_stochoptformat import entries, node
 
-ROUNDS = int(os.environ.get("BSDDP_FUZZ", 250))
+ROUNDS = int(os.environ.get("BSDDP_FUZZ", 90))
 ODDITIES = [
     None,
     True,

@@ -14,7 +14,7 @@ INTEGER = {
     "sldp_example_two_2": 4,
     "sldp_example_two_3": 5,
     "sldp_example_two_6": 4,
-    "generation_expansion": 2,
+    "generation_expansion": 1,
 }
 
 

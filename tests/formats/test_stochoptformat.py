@@ -51,7 +51,9 @@ def test_a_random_coefficient_on_the_incoming_state(tmp_path):
 def test_a_cycle_is_discounted_by_what_its_probabilities_lack(tmp_path):
     document = one_stage(subproblem(["x"], affine({"x": 1}), [within(variable("x"), "GreaterThan", lower=2)]))
     document["nodes"]["only"]["successors"] = {"only": 0.5}
-    assert solve(save(tmp_path, document), iteration_limit=40).policy.bound == pytest.approx(4)
+    assert solve(
+        save(tmp_path, document), iteration_limit=40, certificate="none"
+    ).policy.bound == pytest.approx(4)
 
 
 def test_the_minority_sense_is_negated(tmp_path):

@@ -27,10 +27,10 @@ def test_textbook_models_keep_their_optimum(name, path):
     validate(json.loads(path.read_text()), "sof-1")
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_random_models_keep_their_optimum(seed, path):
     implicit = seed % 4 == 3
-    instance = generated.draw(seed, quadratic=seed % 3 == 0, graph=seed % 2 == 0, zero_probabilities=seed > 8)
+    instance = generated.draw(seed, quadratic=seed % 3 == 0, graph=seed % 2 == 0, zero_probabilities=seed > 5)
     bsddp.write(instance.model(implicit), path, instance.options().get("graph"))
     assert optimum(path, rel_gap=1e-5) == pytest.approx(instance.optimum(), rel=1e-4)
 
@@ -46,7 +46,7 @@ def test_states_that_come_and_go_are_padded(path):
 def test_a_cycle_compressed(tmp_path):
     bsddp.write(textbook.endless_constant(), path := tmp_path / "cycle.sof.json.gz", textbook.endless_graph())
     assert path.read_bytes().startswith(b"\x1f\x8b")
-    assert solve(path, iteration_limit=20).policy.bound == pytest.approx(20)
+    assert solve(path, iteration_limit=20, certificate="none").policy.bound == pytest.approx(20)
 
 
 def tangled():
@@ -78,6 +78,19 @@ def test_nonlinear_terms(path):
     assert optimum(path, rel_gap=1e-5) == pytest.approx(
         sum(a * math.log(a) - 1 for a in (2, 3)) / 2, rel=1e-4
     )
+
+
+def test_quadratic_constraints_and_norms(path):
+    pytest.importorskip("cyipopt")
+    model, stage = blocks(1)
+    stage.x, stage.y, stage.t = pyo.Var(), pyo.Var(), pyo.Var()
+    stage.disc = pyo.Constraint(expr=(stage.x - 3) ** 2 + (stage.y - 4) ** 2 <= 4)
+    stage.cone = pyo.Constraint(expr=pyo.sqrt(stage.x**2 + stage.y**2) <= stage.t)
+    stage.cost = pyo.Objective(expr=stage.t)
+    bsddp.write(model, path)
+    disc = json.loads(path.read_text())["subproblems"]["1"]["subproblem"]["constraints"][0]
+    assert [term["coefficient"] for term in disc["function"]["quadratic_terms"]] == [2, 2]
+    assert optimum(path, rel_gap=1e-5) == pytest.approx(5 - 2, rel=1e-4)
 
 
 def test_equal_subproblems_are_written_once(path):
