@@ -10,7 +10,7 @@ from tests.models.building import add_noise, add_state, blocks
 def two_stages(
     cost, *constraints, d=(2, 6), x=(0, 10), u=(0, None), v=(0, None), price=1, sense=pyo.minimize
 ):
-    """Stage 1 buys x at a price. Stage 2 sees x and d, and chooses u and v. Formulas are text in those names."""
+    """Stage 1 buys x at a price. Stage 2 sees x and d, and chooses u and v. Formulas are given as text."""
     model, first, second = blocks(2)
     add_state(first, bounds=x)
     add_state(second)

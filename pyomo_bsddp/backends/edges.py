@@ -40,9 +40,8 @@ class EdgeLadder(Ladder):
 
     def _climb(self, problem: Batch, first: Attempt) -> Attempt:
         if ACCEPTABLE / 10 < first.error < ROUGH:  # steep, so that the backend's small margins show
-            first = min(
-                first, self._attempt(Ipopt.name, TIGHT, problem, problem), key=lambda each: each.error
-            )
+            tighter = self._attempt(Ipopt.name, TIGHT, problem, problem)
+            first = tighter if tighter.error < first.error else first
         if first.error <= ACCEPTABLE:
             return first
         finding = self._examine(problem)
@@ -50,17 +49,17 @@ class EdgeLadder(Ladder):
             return first.concluded(finding.status)
         if finding.status != SOLVED or (relaxed := self._relax(problem)) is None:
             return super()._climb(problem, first)
-        assert relaxed.decisions is not None
-        assert relaxed.reduced_costs is not None
-        decision, slacks = np.split(relaxed.decisions, [self._stage.width], axis=1)
-        feasible = slacks.max(initial=0.0) <= NIL
-        cost = (
-            self._cost_on_the_edge(problem, decision, relaxed.row_duals) if feasible else np.full(1, np.inf)
-        )
-        reduced_costs = relaxed.reduced_costs[:, : self._stage.width]
-        return Attempt(
-            Ipopt.name, replace(relaxed, cost=cost, decisions=decision, reduced_costs=reduced_costs), np.inf
-        )
+        return Attempt(Ipopt.name, self._without_slacks(problem, relaxed), np.inf)
+
+    def _without_slacks(self, problem: Batch, relaxed: Solutions) -> Solutions:
+        assert relaxed.decisions is not None and relaxed.reduced_costs is not None
+        assert relaxed.row_duals is not None
+        width = self._stage.width
+        decision, slacks = np.split(relaxed.decisions, [width], axis=1)
+        cost = np.full(1, np.inf)
+        if slacks.max(initial=0.0) <= NIL:
+            cost = self._cost_on_the_edge(problem, decision, relaxed.row_duals)
+        return replace(relaxed, cost=cost, decisions=decision, reduced_costs=relaxed.reduced_costs[:, :width])
 
     def _relax(self, problem: Batch) -> Solutions | None:
         arrays = self._relaxation
@@ -69,21 +68,16 @@ class EdgeLadder(Ladder):
         solution, errors = check(arrays, self._cuts, batch, working_set.propose(batch))
         return solution if errors[0] <= ROUGH else None
 
-    def _cost_on_the_edge(self, problem: Batch, decision: Floats, row_duals: Floats | None) -> Floats:
+    def _cost_on_the_edge(self, problem: Batch, decision: Floats, row_duals: Floats) -> Floats:
         """With violations paid for, and what is nearly 0 taken as 0: a root magnifies a rounding error."""
-        terms, width = self._stage.nonlinear, self._stage.width
-        assert terms is not None
-        assert row_duals is not None
-        nil = (
-            np.isin(np.arange(width), terms.gradient_columns)
-            & (problem.lower[:, :width] == 0)
-            & (decision < NIL)
-        )
+        stage, width = self._stage, self._stage.width
+        assert stage.nonlinear is not None
+        curved = np.isin(np.arange(width), stage.nonlinear.gradient_columns)
+        nil = curved & (problem.lower[:, :width] == 0) & (decision < NIL)
+        no_cuts = np.zeros((1, len(stage.outgoing)))
         for point in (np.where(nil, 0.0, decision), decision):  # the second, where the first gives 0 * log(0)
             with np.errstate(all="ignore"):
-                tangent = linearise(
-                    self._arrays, problem, point, row_duals, np.zeros((1, len(self._stage.outgoing)))
-                )
+                tangent = linearise(self._arrays, problem, point, row_duals, no_cuts)
                 excess = np.maximum(problem.lower - tangent.values, tangent.values - problem.upper).clip(0.0)
                 cost = tangent.cost + np.vecdot(np.abs(row_duals), excess[:, width:])
             if not np.isnan(cost[0]):
@@ -98,18 +92,12 @@ class EdgeLadder(Ladder):
     def _relaxation(self) -> StageArrays:
         stage, elastic = self._stage, variants.elastic(self._stage)
         count = elastic.width - stage.width
-        hessian = replace(stage.hessian, shape=elastic.hessian.shape)
-        cost, upper = (
-            stage.cost.extended(np.full(count, self._price)),
-            stage.upper.extended(np.full(count, MOST_VIOLATION)),
+        priced = replace(
+            elastic,
+            constant=stage.constant,
+            cost=stage.cost.extended(np.full(count, self._price)),
+            hessian=replace(stage.hessian, shape=elastic.hessian.shape),
+            upper=stage.upper.extended(np.full(count, MOST_VIOLATION)),
+            nonlinear=stage.nonlinear,
         )
-        return StageArrays(
-            replace(
-                elastic,
-                constant=stage.constant,
-                cost=cost,
-                hessian=hessian,
-                upper=upper,
-                nonlinear=stage.nonlinear,
-            )
-        )
+        return StageArrays(priced)

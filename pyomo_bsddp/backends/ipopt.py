@@ -8,7 +8,7 @@ from __future__ import annotations
 import threading
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,6 +27,8 @@ OPTIONS: dict[str, Any] = {
     "bound_relax_factor": 0.0,  # it would step outside the domain of a logarithm
     "check_derivatives_for_naninf": "yes",  # else MUMPS is given them, and may crash
     "diverging_iterates_tol": 1e15,
+    "acceptable_tol": 1e-8,
+    "acceptable_iter": 5,
     "max_iter": 150,
 }
 WARM_OPTIONS: dict[str, Any] = {  # hasty, since a cold start follows if they fail
@@ -78,7 +80,7 @@ class Answer:
 
 
 class Ipopt:
-    name = "ipopt"
+    name: ClassVar[str] = "ipopt"
     room = 24
 
     def __init__(self, arrays: StageArrays, cuts: Cuts, tolerance: float) -> None:
@@ -129,15 +131,11 @@ class Ipopt:
         outcomes = batch.outcomes.tolist()
         with np.errstate(all="ignore"):
             bounds = self._bounds(batch)
-            status, result = FAILED, {}
             if self._latest:
-                other = next(iter(self._latest.values()))
-                starts = [self._latest.get(outcome, other) for outcome in outcomes]
-                status, result = self._run(callbacks, bounds, WARM_OPTIONS, *self._warm_start(starts))
-            if status != SOLVED and (len(batch) == 1 or not self._latest):
-                status, result = self._run(
-                    callbacks, bounds, {}, self._cold_start(batch.outcomes, *bounds[:2])
-                )
+                status, result = self._run(callbacks, bounds, WARM_OPTIONS, self._warm_start(outcomes))
+            if not self._latest or status != SOLVED and len(batch) == 1:
+                start = self._cold_start(batch.outcomes, *bounds[:2])
+                status, result = self._run(callbacks, bounds, {}, [start])
         if status == SOLVED:
             answers = self._split(result, len(batch))
             self._answers.update(zip(positions, answers, strict=True))
@@ -157,14 +155,8 @@ class Ipopt:
             for bound, sign in [(batch.lower, -1.0), (batch.upper, 1.0)]
         )
         upper = np.where(margins > 0, upper, lower)
-        free = margins[:, np.concatenate([stage.matrix.columns, terms.slope_columns])]
-        idle = (
-            sums_by(np.concatenate([stage.matrix.rows, terms.slope_rows]), free, stage.height + 1)[:, :-1]
-            == 0
-        )
-        row_lower = np.where(
-            idle, -FAR, lower[:, stage.width :]
-        )  # no decision changes them; the check does look
+        idle = self._idle_rows(margins > 0)
+        row_lower = np.where(idle, -FAR, lower[:, stage.width :])
         row_upper = np.where(idle, FAR, upper[:, stage.width :])
         return [
             np.column_stack([lower[:, : stage.width], np.full(count, -FAR)]),
@@ -172,6 +164,13 @@ class Ipopt:
             np.hstack([row_lower, np.tile(self._cut_lower, (count, 1))]),
             np.hstack([row_upper, np.full((count, len(self._held)), FAR)]),
         ]
+
+    def _idle_rows(self, free: np.ndarray) -> np.ndarray:
+        """Those that no decision changes. They make Ipopt's matrix singular, and the check sees them."""
+        matrix, terms = self._arrays.stage.matrix, self._terms
+        rows = np.append(matrix.rows, terms.slope_rows)
+        columns = np.append(matrix.columns, terms.slope_columns)
+        return sums_by(rows, free[:, columns] * 1.0, self._arrays.height + 1)[:, :-1] == 0
 
     def _cold_start(self, outcomes: Ints, lower: Floats, upper: Floats) -> Floats:
         """Of a few plain points within the bounds, the one where the nonlinear terms are tamest."""
@@ -182,66 +181,42 @@ class Ipopt:
         best = np.where(defined, np.maximum(np.nan_to_num(sizes, nan=FAR), 1e3), np.inf).argmin(axis=0)
         return np.array(guesses)[best, np.arange(len(lower))]
 
-    def _warm_start(self, starts: list[Answer]) -> list[Floats]:
-        of_rows = [
-            np.append(start.of_rows, [start.of_cuts.get(cut, 0.0) for cut in self._held]) for start in starts
-        ]
+    def _warm_start(self, outcomes: list[int]) -> list[Floats]:
+        """The columns, and the multipliers of their lower bounds, of their upper bounds and of the rows."""
+        other = next(iter(self._latest.values()))
+        starts = [self._latest.get(outcome, other) for outcome in outcomes]
+        of_cuts = [[start.of_cuts.get(cut, 0.0) for cut in self._held] for start in starts]
         return [
             np.array([start.point for start in starts]),
-            np.array(of_rows),
             np.array([start.of_lower for start in starts]),
             np.array([start.of_upper for start in starts]),
+            np.hstack([[start.of_rows for start in starts], of_cuts]),
         ]
 
     def _run(
-        self,
-        callbacks: Callbacks,
-        bounds: list[Floats],
-        options: dict[str, Any],
-        start: Floats,
-        *duals: Floats,
+        self, callbacks: Callbacks, bounds: list[Floats], options: dict[str, Any], start: list[Floats]
     ) -> tuple[int, dict[str, Any]]:
         lower, upper, row_lower, row_upper = (table.ravel() for table in bounds)
         # Equalities may be redundant, but with as many as free columns, Ipopt ignores the cost or gives up.
-        spare = max(0, 1 + int((row_lower == row_upper).sum() - (lower < upper).sum()))
+        spare = np.ones(max(0, 1 + (row_lower == row_upper).sum() - (lower < upper).sum()))
+        lower, upper = np.append(lower, -spare), np.append(upper, spare)
+        point, *of_bounds = (np.append(table, 0 * spare) for table in start[:3])
 
-        def padded(table: Floats, value: float) -> Floats:
-            return np.append(table, np.full(spare, value))
-
-        problem = require().Problem(
-            len(lower) + spare,
-            len(row_lower),
-            callbacks,
-            padded(lower, -1),
-            padded(upper, 1),
-            row_lower,
-            row_upper,
-        )
-        accuracy = {
-            "tol": self._tolerance,
-            "compl_inf_tol": self._tolerance,
-            "acceptable_iter": 5,
-            "acceptable_tol": 1e-8,
-        }
+        problem = require().Problem(len(lower), len(row_lower), callbacks, lower, upper, row_lower, row_upper)
+        accuracy = {"tol": self._tolerance, "compl_inf_tol": self._tolerance}
         for name, value in (OPTIONS | accuracy | options).items():
             problem.add_option(name, value)
-        multipliers = [duals[0].ravel(), padded(duals[1], 0), padded(duals[2], 0)] if duals else []
         callbacks.restart()
         with _one_at_a_time:
-            result = problem.solve(padded(start, 0), *multipliers)[1]
+            _, result = problem.solve(point, *(of_rows.ravel() for of_rows in start[3:]), *of_bounds)
         problem.close()
         return STATUSES.get(result["status"], FAILED), result
 
     def _split(self, result: dict[str, Any], count: int) -> list[Answer]:
-        width, height = self._arrays.width + 1, self._arrays.height
+        width = self._arrays.width + 1
         points, of_lower, of_upper = (
             result[name][: count * width].reshape(count, width) for name in ("x", "mult_x_L", "mult_x_U")
         )
-        return [
-            Answer(
-                point, duals[:height], dict(zip(self._held, duals[height:].tolist(), strict=True)), low, high
-            )
-            for point, duals, low, high in zip(
-                points, result["mult_g"].reshape(count, -1), of_lower, of_upper, strict=True
-            )
-        ]
+        of_rows, of_cuts = np.split(result["mult_g"].reshape(count, -1), [self._arrays.height], axis=1)
+        by_cut = [dict(zip(self._held, row, strict=True)) for row in of_cuts.tolist()]
+        return list(map(Answer, points, of_rows, by_cut, of_lower, of_upper))

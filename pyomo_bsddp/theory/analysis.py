@@ -89,7 +89,8 @@ def analyze(model: Any, epsilon: float | None = None, stages: Any = None, graph:
 
 
 def _scenarios(problem: Problem) -> int | None:
-    graph, counts = problem.graph, {}
+    graph = problem.graph
+    counts: dict[int, int] = {}
     if graph.cyclic:
         return None
     for node in reversed(graph.order):
@@ -111,7 +112,8 @@ def _sizes(problem: Problem, stages: list[Stage], scenarios: int | None) -> Tabl
     horizon = (
         "an infinite horizon" if scenarios is None else f"{shown(scenarios)} scenario{'s' * (scenarios > 1)}"
     )
-    title = f"{'Maximise' if problem.maximize else 'Minimise'} over {len(stages):,} stage{'s' * (len(stages) > 1)}, with {horizon}"
+    sense = "Maximise" if problem.maximize else "Minimise"
+    title = f"{sense} over {len(stages):,} stage{'s' * (len(stages) > 1)}, with {horizon}"
     header = "stage", "kind", "variables", "constraints", "outcomes", "outgoing states"
     return Table(title, _runs([stage.label for stage in stages], list(map(cells, stages))), header)
 
@@ -155,7 +157,9 @@ def _verdict(found: Assumptions, labels: list[Hashable]) -> list[Table]:
     constants = Table("The paper's constants", rows, ("stage", "M_t at most", "mu_t at least", "D_t at most"))
     if not found.reasons:
         return [Table("The paper's assumptions hold", []), constants]
-    title = "The paper's assumptions do not hold, so its bound on iterations does not apply (solve does not need them)"
+    title = (
+        "The paper's assumptions fail, so its bound on iterations does not apply. solve does not need them"
+    )
     return [_notes(title, found.reasons), *([constants] if any(found.strong_convexity) else [])]
 
 

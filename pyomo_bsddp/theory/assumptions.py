@@ -86,20 +86,20 @@ class Assumptions:
         if first and np.count_nonzero(stage.probabilities) > 1:
             yield "there is noise, but the paper's first stage has none."
         if len(stage.integers):
-            yield f"the feasible set is not convex: it has integer variables ({_some(columns, stage.integers)})."
+            yield f"the feasible set has integer variables ({_some(columns, stage.integers)})."
         if not first and len(tied := _rows_with_state(stage)):
-            yield f"the feasible set is not fixed: it depends on the incoming state, through {_some(rows, tied)}."
+            yield f"the feasible set depends on the incoming state, through {_some(rows, tied)}."
         if parts := _random_parts(stage):
             yield f"the feasible set is not fixed: it depends on the outcome, through {' and '.join(parts)}."
         if len(loose := np.intersect1d(np.flatnonzero(np.isinf(box[1] - box[0])), constants.decided(stage))):
-            yield f"the feasible set is not known to be compact: no bound was found for {_some(columns, loose)}."
+            yield f"the feasible set may not be compact: no bound was found for {_some(columns, loose)}."
         if flat is not None:
             verb = "is not" if stage.nonlinear is None else "is not known to be"
             word = "concave" if self._problem.maximize else "convex"
             direction = "any variable: it is linear" if stage.linear else _some(columns, np.array([flat]))
             yield f"the cost {verb} strongly {word} in {direction}."
         if not first and not math.isfinite(slope):
-            yield "the cost is not known to be Lipschitz in the incoming state: its slope has no finite bound."
+            yield "the cost may not be Lipschitz in the incoming state: no bound was found for its slope."
 
 
 def at_stages(labels: Sequence[Hashable]) -> str:

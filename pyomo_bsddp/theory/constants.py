@@ -69,12 +69,12 @@ def lipschitz(stage: Stage, box: Box) -> float:
         terms = stage.nonlinear
         in_cost = terms.rows[terms.gradient_terms] == COST_ROW
         slopes = ranges(terms.gradients, len(in_cost), *box, stage.parameters)
-        np.add.at(shares, (slice(None), terms.gradient_columns[in_cost]), slopes[:, in_cost])
+        np.add.at(shares.T, terms.gradient_columns[in_cost], slopes[:, in_cost].T)
     longest = 0.0
     for outcome in _distinct(stage, stage.cost, hessian.entries):
         entries, ends = hessian.entries.at(outcome)[rows], shares + stage.cost.at(outcome)
         products = np.sort(entries * np.where(entries != 0, spans[:, hessian.columns[rows]], 0.0), axis=0)
-        np.add.at(ends, (slice(None), hessian.rows[rows]), products)
+        np.add.at(ends.T, hessian.rows[rows], products.T)
         longest = max(longest, float(np.linalg.norm(np.abs(ends[:, stage.incoming]).max(axis=0))))
     return longest
 

@@ -37,8 +37,8 @@ class Complexity(Printable):
             self.S = self._ratio()
             if self.S <= 2:
                 raise ModelError(
-                    f"The theorem needs epsilon below 20 * sum(M_t**2 / mu_t) = {shown(self.S * epsilon / 2)}, "
-                    f"but epsilon is {epsilon:g}. Ask for a smaller one."
+                    "The theorem needs epsilon below 20 * sum(M_t**2 / mu_t) = "
+                    f"{shown(self.S * epsilon / 2)}, but epsilon is {epsilon:g}. Ask for a smaller one."
                 )
             self.p = mpmath.fprod(_exact(distribution.min()) for distribution in distributions)
             self._find_counts((mpmath.ldexp(1, len(M)) - 1) * mpmath.log10(self.S))
@@ -46,7 +46,8 @@ class Complexity(Printable):
 
     def tail(self, n: Any) -> Any:
         """A bound on the probability that more than n iterations are needed: (1 - p**R) ** floor(n / R)."""
-        if not isinstance(n, numbers.Real | PowerOfTen) or not n >= 0:
+        is_number = isinstance(n, numbers.Real | PowerOfTen)
+        if not (is_number and n >= 0):
             raise ModelError(f"tail needs a number of iterations, 0 or more, not {n!r}.")
         with mpmath.workdps(DIGITS):
             if n < self.R:
@@ -184,9 +185,7 @@ def _distributions(probabilities: Any) -> list[Any]:
         raise ModelError(f"probabilities must hold {shape}.")
     for t, each in enumerate(listed, start=2):
         if not (each >= 0).all():
-            raise ModelError(
-                f"The probabilities of stage {t} hold {each[~(each >= 0)][0]:g}, which is not one."
-            )
+            raise ModelError(f"The probabilities of stage {t} hold {each[~(each >= 0)][0]:g}, not in [0, 1].")
         if not abs(each.sum() - 1) <= 1e-9:
             raise ModelError(f"The probabilities of stage {t} sum to {each.sum():.10g}, not to 1.")
     supports = [each[each > 0] for each in listed]

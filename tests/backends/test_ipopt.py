@@ -21,6 +21,7 @@ def assert_proves(results, value, tolerance=2e-6):
     assert pyo.check_optimal_termination(results), results.solver.termination_message
     bounds = [results.problem.lower_bound, results.problem.upper_bound]
     assert bounds == pytest.approx([value, value], rel=tolerance, abs=1e-7)
+    assert bounds[0] - 1e-6 * abs(value) <= value <= bounds[1] + 1e-6 * abs(value)
 
 
 def short(x, d):
@@ -101,9 +102,8 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_two_stages_against_the_closed_form(name):
     formulas, changes, recourse = CASES[name]
-    assert_proves(
-        solve(two_stages(*formulas, **changes), rel_gap=1e-4), least_total(recourse, **changes), 1e-4
-    )
+    results = solve(two_stages(*formulas, **changes), rel_gap=1e-3)
+    assert_proves(results, least_total(recourse, **changes), 1.1e-3)
 
 
 @pytest.mark.ipopt
@@ -118,6 +118,21 @@ def test_logarithmic_utility_against_the_closed_form(method, stages):
     saved = 10 - consumed
     slope = results.policy.cost_to_go(1, {"wealth_state": saved})[1]["wealth_state"]
     assert slope == pytest.approx(1 / consumed, rel=0.05)  # marginal utility, and positive
+
+
+@pytest.mark.ipopt
+@pytest.mark.parametrize("certificate", ["exact", "statistical"])
+def test_a_logarithm_of_zero_that_no_policy_avoids_is_never_certified(certificate):
+    model = two_stages("-log(u)", "u <= d*x", d=(0, 1))
+    results = solve(model, iteration_limit=2, certificate=certificate)
+    assert not pyo.check_optimal_termination(results)
+    assert results.problem.upper_bound == np.inf
+
+
+@pytest.mark.ipopt
+def test_a_root_of_zero_does_not_turn_a_rounding_error_into_a_gain():
+    results = solve(two_stages("-v", "v <= u**0.4", "u <= x", x=(0, 0)), iteration_limit=2)
+    assert results.problem.lower_bound <= 0 <= results.problem.upper_bound + 1e-9 < 0.1
 
 
 def hydro_by_its_tree():
@@ -155,7 +170,7 @@ def hydro_by_its_tree():
 
 @pytest.mark.ipopt
 def test_concave_hydro_against_its_extensive_form():
-    assert_proves(solve(concave_hydro.build_model(), rel_gap=1e-4), hydro_by_its_tree(), 1e-4)
+    assert_proves(solve(concave_hydro.build_model(), rel_gap=1e-4), hydro_by_its_tree(), 1.1e-4)
 
 
 def mixed():

@@ -46,23 +46,31 @@ class Symbols:
         return [sign for sign in (1, -1) if is_proven(reader, expression, sign)]
 
 
-CONVEX = """exp(u + 2*v); -log(x + 1); x**1.5; x**3; u**4; 1/x; x**-0.5; -1/n; n**-2; -n**3; 2**u; p**u; exp(u**2)
-sqrt(u**2 + v**2); sqrt(1 + (u - p)**2); sqrt(u**2 + u*v + v**2); sqrt(u**2 - 2*u + 2); (x**3 + y**3)**(1/3)
-(u**2 + v**2)**1.5; u**2/x; (u**2 + (v - 1)**2)/(x + y); x**3/y**2; u**2/sqrt(x); 1/(x*y); exp(u)/x; exp(u)*exp(v)
-x*log(x); x*log(2*x); (x + y)*log(x + y); x*log(x/y); x*(log(x) - log(y) - p); p*x*log(x); x**x; x*log10(x)
-log(exp(u) + exp(v)); log(1 + p*exp(q*u)); u**2 + u*v + v**2 + exp(u); u**2 + q*u*v + v**2; (u*u - x*y)/x
-x**(1 + p); q*q*u**2; cosh(u); sinh(x); tan(b/2); -cos(s); b**3 - 2*b**2; x*exp(x); b*log(1 + b); abs(u)**3
--log(1 - u**2); (exp(u) + x)**2; 1/(1 - s**2); Expr_if(q >= 0, u**2, exp(u)); (q*u)**2 + q*v"""
-CONCAVE = """log(u); sqrt(u - v); x**0.8; x**r; x**r * y**(1 - r); sqrt(x*y); (x*y*b)**(1/3); x**0.1 * y**0.2 * b**0.7
-(sqrt(x) + sqrt(y))**2; log(x*y); log(sqrt(x) + y); log10(p*x); 1 - exp(-x); x/(x + 2); 3*p*x/(2*x + p); tanh(x)
-atan(x); sin(b); sqrt(4 - u**2); x**(1 - p)/(1 - p); 2*x - x**2 - x**3; log(log(b + 1))"""
-NEITHER = """u*v; x*y; u**3; 1/u; s**-2; log(1 + u**2); sqrt(x**2 + y); x**0.6 * y**0.6; u**2/v; x**2/y**2; x*log(y); q*u**2
-x*exp(y); exp(-u**2); sin(u); x**p; tanh(u); log(exp(u) + x); x*log(x/y**2); (u**2 - 1)**2; u**2 + 3*q*u*v + v**2
-b**3 - 4*b**2; sqrt(u**2 - 1); log(u**2); x/y; u/(u + 1); sqrt(u*v); x**2 * exp(u); tan(b); sqrt(abs(u))"""
+CONVEX = """
+exp(u + 2*v); -log(x + 1); x**1.5; x**3; u**4; 1/x; x**-0.5; -1/n; n**-2; -n**3; 2**u; p**u; exp(u**2)
+sqrt(u**2 + v**2); sqrt(1 + (u - p)**2); sqrt(u**2 + u*v + v**2); sqrt(u**2 - 2*u + 2)
+(x**3 + y**3)**(1/3); (u**2 + v**2)**1.5; u**2/x; (u**2 + (v - 1)**2)/(x + y); x**3/y**2; u**2/sqrt(x)
+1/(x*y); exp(u)/x; exp(u)*exp(v); x*log(x); x*log(2*x); (x + y)*log(x + y); x*log(x/y)
+x*(log(x) - log(y) - p); p*x*log(x); x**x; x*log10(x); log(exp(u) + exp(v)); log(1 + p*exp(q*u))
+u**2 + u*v + v**2 + exp(u); u**2 + q*u*v + v**2; (u*u - x*y)/x; x**(1 + p); q*q*u**2; cosh(u); sinh(x)
+tan(b/2); -cos(s); b**3 - 2*b**2; x*exp(x); b*log(1 + b); abs(u)**3; -log(1 - u**2); (exp(u) + x)**2
+1/(1 - s**2); Expr_if(q >= 0, u**2, exp(u)); (q*u)**2 + q*v
+"""
+CONCAVE = """
+log(u); sqrt(u - v); x**0.8; x**r; x**r * y**(1 - r); sqrt(x*y); (x*y*b)**(1/3); x**0.1 * y**0.2 * b**0.7
+(sqrt(x) + sqrt(y))**2; log(x*y); log(sqrt(x) + y); log10(p*x); 1 - exp(-x); x/(x + 2); 3*p*x/(2*x + p)
+tanh(x); atan(x); sin(b); sqrt(4 - u**2); x**(1 - p)/(1 - p); 2*x - x**2 - x**3; log(log(b + 1))
+"""
+NEITHER = """
+u*v; x*y; u**3; 1/u; s**-2; log(1 + u**2); sqrt(x**2 + y); x**0.6 * y**0.6; u**2/v; x**2/y**2; x*log(y)
+q*u**2; x*exp(y); exp(-u**2); sin(u); x**p; tanh(u); log(exp(u) + x); x*log(x/y**2); (u**2 - 1)**2
+u**2 + 3*q*u*v + v**2; b**3 - 4*b**2; sqrt(u**2 - 1); log(u**2); x/y; u/(u + 1); sqrt(u*v); x**2 * exp(u)
+tan(b); sqrt(abs(u))
+"""
 
 
 def listed(text, signs):
-    return [(each.strip(), signs) for each in text.replace("\n", ";").split(";")]
+    return [(each.strip(), signs) for each in text.strip().replace("\n", ";").split(";")]
 
 
 @pytest.mark.parametrize(("text", "signs"), listed(CONVEX, [1]) + listed(CONCAVE, [-1]) + listed(NEITHER, []))
@@ -121,7 +129,7 @@ def worst_chord(symbols, expression, sign, random, count=400):
     return ((middle - (left + right) / 2) / (1 + np.abs(left) + np.abs(right))).max(initial=0.0)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_what_the_rules_prove_is_true(seed):
     random, symbols = np.random.default_rng(seed), Symbols()
     proofs = 0

@@ -11,7 +11,7 @@ from tests.nonlinear_models import two_stages
 
 
 def tracking(sense=pyo.minimize, stages=3):
-    """F_t = t x**2 + 1.5 (x - x_in)**2 + d x_in on 0 <= x <= 2, so mu_t = 2 t + 3, D_t = 2 and M_t = 6 + 4."""
+    """F_t = t x**2 + 1.5 (x - x_in)**2 + d x_in on [0, 2], so mu_t = 2 t + 3, D_t = 2 and M_t = 6 + 4."""
     model, *periods = blocks(stages)
     for t, b in enumerate(periods, start=1):
         add_state(b, bounds=(0, 2))

@@ -108,7 +108,7 @@ class Algebra:
         return self._divided_out(factors) or self._make("product", factors)
 
     def _divided_out(self, factors: dict[Form, float]) -> Form | None:
-        """(y z + r) / y as z + r / y, which shows that x / (x + k) is concave and (x**2 - y**2) / y convex."""
+        """(y z + r) / y as z + r / y, so that x / (x + k) shows as concave, (x**2 - y**2) / y as convex."""
         varying = {exponent: factor for factor, exponent in factors.items() if factor.columns}
         constants = {factor: exponent for factor, exponent in factors.items() if factor.constant}
         if len(factors) - len(constants) != 2 or set(varying) != {1, -1}:

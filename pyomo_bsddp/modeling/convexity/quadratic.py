@@ -83,7 +83,7 @@ def _distinct_values(
 
 def _dense_dip(size: int, places: tuple[Ints, Ints], values: Floats) -> Found | None:
     stack = np.zeros((len(values), size, size))
-    np.add.at(stack, (slice(None), *places), values)
+    np.add.at(stack.transpose(1, 2, 0), places, values.T)
     diagonals = np.einsum("kii->ki", stack)
     flawed = (diagonals < 0) | ((diagonals == 0) & stack.any(axis=2))
     if flawed.any():

@@ -42,8 +42,8 @@ def find_witness(
         dip = find_dip(VaryingMatrix(quadratic.shape, function.rows, function.columns, sampled))
         if dip is None:
             break
-        suspect = left[dip.outcome]
-        if function.slope_falls(points[suspect], dip.direction, drawn[suspect]):
+        suspect = int(left[dip.outcome or 0])
+        if function.slope_falls(points[suspect], dip.direction, int(drawn[suspect])):
             return Witness(dip.columns, points[suspect], int(drawn[suspect]))
         left = left[left != suspect]
     return None
@@ -90,7 +90,7 @@ class _Function:
         return self._sign * np.hstack([triangle, triangle[:, self._mirrored], constant])
 
     def slope_falls(self, point: Floats, direction: Floats, outcome: int) -> bool:
-        """Whether the slope clearly falls along some segment through the point, as no convex function's does."""
+        """Whether the slope clearly falls along some segment through the point. A convex one's never does."""
         moved = direction != 0
         reach = ((np.abs(point[moved]) + CLEAR) / np.abs(direction[moved])).min()
         steps = np.outer(reach * np.geomspace(1e-3, 1e3, 19), direction)

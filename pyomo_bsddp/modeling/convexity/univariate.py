@@ -14,7 +14,7 @@ CELLS = 512
 
 
 class Jet(NamedTuple):
-    """Intervals that hold a function and its two derivatives: rows of lower and upper ends, a column per cell."""
+    """Intervals around a function and its two derivatives: lower and upper ends, a column per cell."""
 
     value: Floats
     slope: Floats
@@ -63,7 +63,7 @@ def _is_smooth(base: Form, exponent: float, jet: Jet) -> bool:
 def _cells(low: float, high: float) -> Floats:
     """Even cells, and ones that shrink towards zero, where powers and logarithms change fastest."""
     ladder = np.geomspace(1e-12, 1e12, CELLS)
-    even = np.linspace(low, high, CELLS) if np.isfinite(high - low) else []
+    even = np.linspace(low, high, CELLS) if np.isfinite(high - low) else np.zeros(0)
     points = np.unique(np.concatenate([[low, 0.0, high], even, ladder, -ladder]).clip(low, high))
     return np.array([points[:-1], points[1:]]) if len(points) > 1 else _between(low, high)
 
