@@ -10,14 +10,14 @@ Inequalities and nonlinear terms only add convexity, so they are left out. Every
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..problem import Floats, Problem, Stage, variants
+from ..problem import Floats, Ints, Problem, Stage, variants
 from .branches import Branches
 
 LARGEST_DENSE = 2_000  # columns; a larger block of a stage gives less curvature, or none
@@ -80,23 +80,35 @@ def _riccati(stage: Stage, outcome: int) -> Floats:
     curvature = np.zeros((len(stage.incoming),) * 2)
     position = np.zeros(stage.width, dtype=np.int64)
     position[stage.incoming] = np.arange(len(stage.incoming))
-    _, block_of = connected_components(_links(hessian, equalities), directed=False)
-    block_of, row_block = block_of[: stage.width], block_of[stage.width :]
-    for block in np.intersect1d(block_of[stage.incoming], block_of[hessian.indices]):
-        columns, rows = np.flatnonzero((block_of == block) & moves), np.flatnonzero(row_block == block)
-        if len(columns) > LARGEST_DENSE:
-            columns, rows = columns[~weightless[columns]], rows[:0]
-        if len(columns) <= LARGEST_DENSE:
-            states = position[columns[is_incoming[columns]]]
-            parts = hessian[columns][:, columns].toarray(), equalities[rows][:, columns].toarray()
-            curvature[np.ix_(states, states)] = _least_form(*parts, is_incoming[columns])
+    for columns, rows in _blocks(hessian, equalities, stage.incoming):
+        columns = columns[moves[columns]]
+        states = position[columns[is_incoming[columns]]]
+        parts = hessian[columns][:, columns].toarray(), equalities[rows][:, columns].toarray()
+        curvature[np.ix_(states, states)] = _least_form(*parts, is_incoming[columns])
     return curvature
 
 
+def _blocks(
+    hessian: scipy.sparse.csr_array, equalities: scipy.sparse.csr_array, incoming: Ints
+) -> Iterator[tuple[Ints, Ints]]:
+    """The columns and rows of each independent part that has both a state and some curvature.
+
+    A part too large for dense algebra loses its rows, and is left out if that does not break it up.
+    """
+    width = hessian.shape[0]
+    _, part_of = connected_components(_links(hessian, equalities), directed=False)
+    rows = np.flatnonzero(
+        np.bincount(part_of[:width], minlength=len(part_of))[part_of[width:]] <= LARGEST_DENSE
+    )
+    _, part_of = connected_components(_links(hessian, equalities[rows]), directed=False)
+    for part in np.intersect1d(part_of[incoming], part_of[hessian.indices]):
+        if len(columns := np.flatnonzero(part_of[:width] == part)) <= LARGEST_DENSE:
+            yield columns, rows[part_of[width:] == part]
+
+
 def _equalities(stage: Stage, outcome: int) -> scipy.sparse.csr_array:
-    equal = stage.row_lower.stacked(
-        possible := np.flatnonzero(stage.probabilities)
-    ) == stage.row_upper.stacked(possible)
+    possible = np.flatnonzero(stage.probabilities)
+    equal = stage.row_lower.stacked(possible) == stage.row_upper.stacked(possible)
     rows = np.flatnonzero(equal.all(axis=0))
     if stage.nonlinear is not None:
         rows = np.setdiff1d(rows, stage.nonlinear.rows)

@@ -58,7 +58,7 @@ class Inner:
     def examine(self, request: Request) -> Finding:
         points, lessons, dead_ends = self._choose_points(request)
         if dead_ends:
-            return Finding(dead_ends=dead_ends)
+            return Finding(urgent=dead_ends)
         hulls: dict[int, Hull] = {}
         for node, states in reversed(points.items()):
             later = {

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..algorithm.approximation import Approximation
+from ..algorithm.approximation import Approximation, Trail
 from ..algorithm.sampling import Scenario
 from ..backends import Solutions
 from ..problem import ROOT_NODE, Floats
@@ -19,6 +19,9 @@ class Opening:
     discounts: Floats  # of each stage's cost
     node: int  # the last of them, or the root
     state: Floats
+
+    def trail(self) -> Trail:
+        return [(node, s.outgoing[0]) for (node, _), s in zip(self.scenario, self.solutions, strict=True)]
 
     def total(self, future_cost: float) -> float:
         """The whole problem's cost, if all that follows the opening costs this much."""

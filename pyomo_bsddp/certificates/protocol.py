@@ -56,7 +56,7 @@ class Finding:
     noise: float = 0.0  # the estimate's standard error
     claimed: bool = False  # whether it has used up some of the allowed statistical error
     lessons: Lessons = field(default_factory=Lessons)
-    dead_ends: Trail = field(default_factory=list)  # states that the policy reaches and cannot go on from
+    urgent: Trail = field(default_factory=list)  # states to cut at whatever the method, such as dead ends
 
 
 class Certifier(Protocol):

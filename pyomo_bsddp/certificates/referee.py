@@ -93,7 +93,7 @@ class Referee:
                 schedule.looks,
             )
         progress.lessons = finding.lessons
-        for node, state in finding.dead_ends:
+        for node, state in finding.urgent:
             self._approximation.cut_at(node, state)
         return verdict
 

@@ -16,6 +16,7 @@ from ..algorithm.future import Cut
 from ..algorithm.progress import Lessons, Progress
 from ..algorithm.rollout import follow
 from ..algorithm.sampling import Stream, generator
+from ..backends import SOLVED
 from ..errors import ModelError
 from ..problem import Floats
 from .protocol import BATCH, Finding, Request
@@ -81,7 +82,7 @@ class Statistical:
         if not request.promising:
             costs, cuts, dead_ends = self._sample(request, 1, PILOT_PATHS, True)
             if dead_ends:
-                return Finding(dead_ends=dead_ends)
+                return Finding(urgent=dead_ends)
             estimate, spread = request.opening.total(float(costs.mean())), float(costs.std(ddof=1))
             if estimate + self.margin(request.progress) * spread > request.bound + request.tolerance:
                 return Finding(estimate=estimate, noise=spread / PILOT_PATHS**0.5, lessons=Lessons(cuts))
@@ -120,7 +121,7 @@ class Statistical:
 
     def _bound(self, request: Request, sample: Sample, error: float) -> Finding:
         if sample.dead_ends:
-            return Finding(dead_ends=sample.dead_ends)
+            return Finding(urgent=sample.dead_ends)
         value, estimate = (
             request.opening.total(x) for x in (upper_limit(sample.costs, error), sample.costs.mean())
         )
@@ -154,7 +155,7 @@ def sample_paths(approximation: Approximation, job: Paths) -> Sample:
             return Sample(costs, [], first.dead_ends())
         costs += first.values[0]
     for step in follow(approximation.nodes, scenarios, job.state):
-        if len(stuck := np.flatnonzero(step.solutions.status)):
+        if len(stuck := np.flatnonzero((step.solutions.status != SOLVED) | (step.solutions.cost == np.inf))):
             parent = scenarios[step.paths[stuck[0]]][step.depth - 1][0] if step.depth else job.node
             return Sample(costs, [], [(parent, step.incoming[stuck[0]])])
         if not job.by_residuals:

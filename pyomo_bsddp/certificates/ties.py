@@ -1,0 +1,85 @@
+"""Decisions that the cuts rate alike, but that do not cost alike.
+
+Where a stage has several optimal decisions, a walk sees one and a later simulation may take another, at which
+Γ is still too low. So before a gap is accepted the tree is walked with every tie broken one way, then the
+other, by a slight tilt of the costs. If that meets ties, tilts in random directions try mixtures of them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..algorithm.approximation import Approximation, Trail
+from ..algorithm.node import Node
+from ..algorithm.sampling import Stream, generator
+from ..algorithm.workers import Alone
+from ..problem import Floats, variants
+from .opening import decide_opening
+from .protocol import Request
+from .survey import Survey, survey_in_batches
+from .walk import Walk
+
+TILT = 2e-7  # per unit of state: above the solvers' tolerances, and far below a real cost
+UNMOVED = 1e-6  # a state this near to the walk's own has met no tie
+RANDOM_TILTS = 8
+
+
+def costlier_tie(request: Request, walk: Walk) -> tuple[float, Trail] | None:
+    """The policy's cost with other ties, if that is higher, and the states to cut at, last stage first."""
+    approximation = request.approximation
+    nodes = [
+        n for n, node in enumerate(approximation.nodes) if len(approximation.branches[n]) and _can_tie(node)
+    ]
+    if not nodes:
+        return None
+
+    def surveyor(probe: Request, node: int, states: Floats) -> Survey:
+        untilted = set(approximation.branches[node].children).isdisjoint(nodes)
+        if untilted and node in walk.surveys and _same(walk.surveys[node].states, states):
+            return walk.surveys[node]  # most of a tree is its last stage, which need not be solved again
+        return survey_in_batches(probe, node, states)
+
+    cost, met_ties = walk.cost(), False
+    for attempt in range(2 + RANDOM_TILTS):
+        if attempt == 2 and not met_ties:
+            break
+        tilted = _tilted(approximation, nodes, attempt)
+        opening = decide_opening(tilted)
+        probe = Walk(replace(request, workers=Alone(tilted), opening=opening), surveyor)
+        approximation.toolbox.solves.update(tilted.toolbox.solves)
+        if (other := probe.cost()) > cost + _error(opening.trail(), probe):
+            return other, probe.dead_ends or probe.worst_path()[1][::-1]
+        met_ties |= not all(_same(s.states, walk.surveys[node].states) for node, s in probe.surveys.items())
+    return None
+
+
+def _same(states: Floats, others: Floats) -> bool:
+    return states.shape == others.shape and np.allclose(states, others, rtol=0, atol=UNMOVED)
+
+
+def _can_tie(node: Node) -> bool:
+    """Not where the cost bends along every state, nor where an interior-point solver takes the middle."""
+    stage = node.whole()
+    return stage.nonlinear is None and not np.isin(stage.outgoing, stage.hessian.rows).all()
+
+
+def _tilted(approximation: Approximation, nodes: list[int], attempt: int) -> Approximation:
+    """The first two attempts tilt every state up, and down, by the same amounts."""
+    stages, rng = list(approximation.problem.stages), generator(0, Stream.CERTIFICATE, max(1, attempt))
+    for node in nodes:
+        outgoing = stages[node].outgoing
+        signs = rng.choice([-1, 1], len(outgoing)) if attempt > 1 else (-1) ** attempt
+        stages[node] = variants.priced(
+            stages[node], outgoing, TILT * signs * rng.uniform(0.5, 1, len(outgoing))
+        )
+    problem = replace(approximation.problem, stages=tuple(stages))
+    return Approximation(problem, approximation.futures, approximation.risks, approximation.stage_solver)
+
+
+def _error(opening: Trail, probe: Walk) -> float:
+    """How much of a difference in cost the tilt itself can make."""
+    sizes = [np.abs(state).sum() for _, state in opening]
+    sizes += [np.abs(survey.states).sum(axis=1).max() for survey in probe.surveys.values()]
+    return 5 * TILT * float(np.sum(sizes) + len(sizes))
