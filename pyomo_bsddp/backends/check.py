@@ -23,10 +23,11 @@ from ..problem import COST_ROW, Cuts, Floats
 from .batch import Batch, StageArrays, sums_by
 from .protocol import Solutions
 
-ACCURATE = 3e-9  # an error that ends the search for a better answer
+ACCURATE = 1e-8  # an error that ends the search for a better answer
 ACCEPTABLE = 1e-6  # an error that will do when no better answer was found
 NOISE = 1e-9  # a reduced cost is noise below this share of the terms that it sums
 LEAST_NOISE = 1e-10  # and any multiplier is noise below this
+DUST = 1e-12
 LEAST_COST = 0.1  # errors are relative to the cost, but never to less than this
 CANCELLATION = 1e-4  # nor to less than this share of the terms that cancel in it, within reason
 
@@ -64,7 +65,7 @@ def check(arrays: StageArrays, cuts: Cuts, batch: Batch, claims: Claims) -> tupl
     width, integer = arrays.width, len(arrays.stage.integers) > 0
     if integer:
         batch = with_integers_fixed(arrays, batch, claims.decisions)
-    decisions = np.minimum(np.maximum(claims.decisions, batch.lower[:, :width]), batch.upper[:, :width])
+    decisions = within_bounds(arrays, batch, claims.decisions)
     outgoing = decisions[:, arrays.outgoing].copy()
     mixtures = claims.mixtures / claims.mixtures[:, :1]
     tangent = linearise(arrays, batch, decisions, claims.row_duals, mixtures[:, 2:])
@@ -93,6 +94,13 @@ def check(arrays: StageArrays, cuts: Cuts, batch: Batch, claims: Claims) -> tupl
         bound, slope = np.minimum(bound, claims.bounds), np.zeros_like(slope)
     answers = bound, slope, tangent.cost, future, outgoing, decisions, claims.row_duals, reduced_costs
     return Solutions(claims.status, *answers), errors
+
+
+def within_bounds(arrays: StageArrays, batch: Batch, decisions: Floats) -> Floats:
+    """Clipped, and without dust on a lower bound, which a penalty would magnify. A logarithm needs its dust."""
+    lower, upper = batch.lower[:, : arrays.width], batch.upper[:, : arrays.width]
+    dust = DUST if arrays.stage.nonlinear is None else 0.0
+    return np.minimum(np.where(decisions - lower < dust, lower, decisions), upper)
 
 
 def with_integers_fixed(arrays: StageArrays, batch: Batch, decisions: Floats) -> Batch:

@@ -47,7 +47,16 @@ def kind(stage: Stage) -> str:
 
 
 def suits_daqp(stage: Stage) -> bool:
-    return stage.width - len(stage.incoming) <= 250
+    """Its steps take the square of the size, and grow in number with the rows. Sparse PIQP is near linear.
+
+    On hydrothermal stages DAQP was twice as fast with 140 columns and 9 rows, and three times slower with
+    160 and 30. With a dense Hessian it was four times as fast, at 300 columns as at 100.
+    """
+    size = stage.width - len(stage.incoming)
+    return (
+        size * (size + 10 * stage.height) <= 40_000
+        or len(stage.hessian.rows) >= size * (size + stage.height) / 4
+    )
 
 
 def fits_densely(stage: Stage) -> bool:

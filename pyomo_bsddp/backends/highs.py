@@ -9,7 +9,7 @@ import numpy as np
 
 from ..problem import Cuts, Ints
 from .batch import FAR, Batch, StageArrays
-from .proposal import Proposal
+from .proposal import USUAL, Proposal
 from .protocol import FAILED, INFEASIBLE, SOLVED, UNBOUNDED
 
 STATUSES = {
@@ -18,6 +18,7 @@ STATUSES = {
     highspy.HighsModelStatus.kUnbounded.value: UNBOUNDED,
     highspy.HighsModelStatus.kUnboundedOrInfeasible.value: UNBOUNDED,  # the ladder tells them apart
 }
+FEW_ROWS = 30
 MOST_NODES = 1_000_000
 
 
@@ -30,7 +31,7 @@ class Highs:
         stage = self._stage = arrays.stage
         self._cuts, self._width, self._height = cuts, arrays.width, arrays.height
         self._integers = stage.integers.astype(np.int32)
-        self.room = 1000 if len(self._integers) else 32 + 2 * len(stage.outgoing)
+        self.room = 1000 if len(self._integers) else 32
         self._held: list[int] = []
         self._cut_columns = np.append(stage.outgoing, stage.width).astype(np.int32)
         self._costs = stage.cost.positions.astype(np.int32)
@@ -157,14 +158,18 @@ def merged(*indices: Ints) -> Any:
 
 
 def options(arrays: StageArrays, tolerance: float) -> dict[str, Any]:
+    """The usual rung is set for speed. The others keep HiGHS's own scaling and pricing, as a second try."""
+    quick: dict[str, Any] = {"simplex_scale_strategy": 0} if tolerance == USUAL else {}
+    if quick and arrays.height <= FEW_ROWS:  # a solve is a pivot or two, so choosing them well does not pay
+        quick |= {"simplex_dual_edge_weight_strategy": 0, "dual_simplex_cost_perturbation_multiplier": 0.0}
     tolerance = max(tolerance, 1e-10)  # the least that HiGHS takes
-    return {
+    return quick | {
         "output_flag": False,
         "presolve": "off",
         "primal_feasibility_tolerance": tolerance,
         "dual_feasibility_tolerance": tolerance,
         "small_matrix_value": 1e-12,
-        "simplex_iteration_limit": 10_000 + 50 * (arrays.width + arrays.height),
+        "simplex_iteration_limit": 2000 + 20 * (arrays.width + arrays.height),
         "mip_feasibility_tolerance": tolerance,
         "mip_rel_gap": tolerance,
         "mip_abs_gap": tolerance / 10,

@@ -13,11 +13,12 @@ from .batch import Batch, StageArrays
 from .check import ACCEPTABLE, ACCURATE, check
 from .choice import backend_named, backends_for
 from .diagnosis import Diagnosis, Finding
+from .proposal import LENIENT, TIGHT, USUAL
 from .protocol import FAILED, INFEASIBLE, SOLVED, UNBOUNDED, Solutions
 from .working_set import WorkingSet
 
-USUAL, TIGHT, LENIENT = 1e-9, 1e-11, 1e-7  # tolerances of the backends
 CHUNK_ENTRIES = 2**15  # a batch is solved in chunks whose tables stay in the cache
+LEAST_RESCUES, COST_OF_A_RESCUE = 10, 15  # the cost is in warm solves by the second backend
 BOXES = (1e3, 1e5, 1e7)
 
 
@@ -52,6 +53,7 @@ class Ladder:
         self._diagnosis = Diagnosis(stage, cuts, plain_ladder) if diagnoses else None
         self._chunk = max(32, CHUNK_ENTRIES // (1 + stage.width + stage.height))
         self._warm: WorkingSet | None = None
+        self._problems = self._rescued = 0
 
     def solve(self, states: Floats, outcomes: Ints, detail: bool = False) -> Solutions:
         if len(outcomes) <= self._chunk:
@@ -70,6 +72,7 @@ class Ladder:
             self._warm = self._working_set(name, USUAL)
         solutions, errors = check(self._arrays, self._cuts, batch, self._warm.propose(batch))
         doubtful = (errors > ACCURATE).nonzero()[0].tolist()
+        self._problems += len(errors)
         if len(doubtful) < len(errors):
             self._solves[name] += len(errors) - len(doubtful)
         for position in doubtful:
@@ -77,6 +80,7 @@ class Ladder:
             attempt = self._climb(batch[row], Attempt(name, solutions[row], errors[position]))
             solutions[row] = attempt.solution
             self._solves[attempt.name] += 1
+            self._rescued += attempt.error <= ACCEPTABLE
         if not detail:
             solutions.decisions = solutions.row_duals = solutions.reduced_costs = None
         return solutions
@@ -132,6 +136,16 @@ class Ladder:
             values.append(attempt.solution.bound[0] if attempt.error < 1e-3 else np.nan)
         first, second = -np.diff(values)
         return bool(first > 1e-2 * abs(values[0]) and second > 0.9 * first)
+
+
+class SwitchingLadder(Ladder):
+    """Gives the first rung to the second backend, once too many problems had to be rescued."""
+
+    def _solve_batch(self, batch: Batch, detail: bool) -> Solutions:
+        if self._rescued >= max(LEAST_RESCUES, self._problems / COST_OF_A_RESCUE):
+            self._names, self._warm = self._names[::-1], None
+            self._problems = self._rescued = 0
+        return super()._solve_batch(batch, detail)
 
 
 def plain_ladder(stage: Stage, cuts: Cuts) -> Ladder:

@@ -11,6 +11,7 @@ from ..problem import Cuts, Floats, Ints
 if TYPE_CHECKING:
     from .batch import Batch, StageArrays
 
+USUAL, TIGHT, LENIENT = 1e-9, 1e-11, 1e-7  # the tolerances that backends are given
 NOTHING = np.zeros(0)
 
 

@@ -12,7 +12,7 @@ from ..problem import Cuts, Floats, Ints, Problem, Stage
 from . import sweep
 from .choice import CHOICES, backends_for
 from .edges import EdgeLadder
-from .ladder import Ladder
+from .ladder import Ladder, SwitchingLadder
 from .protocol import Solutions, StageSolver
 
 # Loading the kernel takes as long as some thousands of small solves by HiGHS, and compiling it far longer.
@@ -38,8 +38,11 @@ class Toolbox:
 
     def solver(self, stage: Stage, cuts: Cuts) -> StageSolver:
         """For any stage derived from the problem's. It is set up on first use."""
+        names = backends_for(stage, self._choice)
         kind = Ladder if stage.nonlinear is None else EdgeLadder
-        ladder = kind(stage, cuts, backends_for(stage, self._choice), self.solves)
+        if self._choice == "auto" and set(names) == {"daqp", "piqp"}:
+            kind = SwitchingLadder
+        ladder = kind(stage, cuts, names, self.solves)
         if self._choice == "auto" and stage.linear and not len(stage.integers):
             return KernelFirst(stage, cuts, ladder, self)
         return ladder

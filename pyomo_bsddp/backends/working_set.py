@@ -8,30 +8,37 @@ import numpy as np
 
 from ..problem import Cuts, Floats, Ints
 from .batch import Batch, StageArrays
-from .check import Claims
-from .proposal import Backend, Proposal
-from .protocol import FAILED, INFEASIBLE, SOLVED
+from .check import Claims, greatest
+from .proposal import Backend
+from .protocol import FAILED, SOLVED, UNBOUNDED
 
 NUMERICAL_ERRORS = ArithmeticError, IndexError, RuntimeError, ValueError
 BINDING = 1e-8  # the least weight of a cut that counts as used
 HIGHER = 1e-11  # by this share a cut must top the held ones, to be worth another solve
-ROUNDS = 24  # after so many cuts were added one by one for one problem, their number doubles each time
+PATIENCE = 24  # after so many solves of one problem, it gets twice as many new cuts each time
+RUN_ENTRIES = 2048
+ALL = slice(None)
 
 
 class WorkingSet:
-    """A backend, and the cuts that it holds: those used most recently."""
+    """A backend, and the cuts that it holds: those used most recently.
+
+    Problems are solved in runs, and a run's answers are compared with all cuts at once. Runs grow longer
+    while no cut is missed, and stay short where a solve costs far more than a comparison.
+    """
 
     def __init__(self, backend: Backend, arrays: StageArrays, cuts: Cuts, like: WorkingSet | None) -> None:
         """It starts with the cuts of the one that it is ``like``."""
         self.backend, self._arrays, self._cuts = backend, arrays, cuts
         self.held = np.zeros(0, dtype=np.int64)
+        self._inherited = self.held if like is None else like.held
         self._members: set[int] = set()
         self._table = np.zeros((0, 2 + len(arrays.stage.outgoing)))  # 1, intercept, slope
         self._last_used = np.zeros(0, dtype=np.int64)
-        self._clock = 0  # counts problems
-        self._seen = 0
+        self._clock = 0  # counts runs
+        self._seen = 0  # of the cuts
         self._capacity = backend.room
-        self._inherited = self.held if like is None else like.held
+        self._run_length, self._longest_run = 1, max(1, RUN_ENTRIES // (1 + arrays.width + arrays.height))
 
     def propose(self, batch: Batch) -> Claims:
         count, arrays = len(batch), self._arrays
@@ -42,88 +49,92 @@ class WorkingSet:
             np.zeros((count, self._table.shape[1])),
             np.zeros(count),
         )
-        with contextlib.suppress(*NUMERICAL_ERRORS):  # what is left stays FAILED
+        with contextlib.suppress(*NUMERICAL_ERRORS), np.errstate(all="ignore"):  # the check rejects the rest
             self._take_new_cuts()
             self.backend.load(batch)
-            for position in range(count):
+            start = 0
+            while start < count:
                 if len(self.held) > self._capacity:
                     self._change(self._recently_used(), self.held[:0])
-                self._record(self._settle(position), claims, position)
+                length = count if len(self.held) == self._seen else self._run_length
+                self._settle(slice(start, min(start + length, count)), claims)
+                start += length
         return claims
 
-    def _record(self, proposal: Proposal, claims: Claims, position: int) -> None:
-        status, decision, row_duals, weights, bound = proposal
+    def _settle(self, run: slice, claims: Claims) -> None:
+        """Solve these problems, and again each that misses a cut."""
+        missing = self._solve(run, claims, 1)
+        self._run_length = (
+            max(1, self._run_length // 2) if missing else min(2 * self._run_length, self._longest_run)
+        )
+        for position in reversed(missing):  # the last is nearest to where the backend stands
+            new, solves = missing[position], 0
+            while True:
+                if unheld := [cut for cut in new if cut not in self._members]:
+                    self._change(ALL, np.array(unheld))
+                solves += 1
+                again = self._solve(slice(position, position + 1), claims, 2 ** max(0, solves - PATIENCE))
+                if not again:
+                    break
+                new = again[position]
+
+    def _solve(self, run: slice, claims: Claims, most: int) -> dict[int, list[int]]:
+        """Record the backend's proposals. Gives, by position, up to ``most`` cuts that are missing."""
+        weights = np.zeros((run.stop - run.start, len(self.held)))
+        propose, missing = self.backend.propose, {}
+        for position in range(run.start, run.stop):
+            status, decision, row_duals, cut_weights, bound = propose(position)
+            claims.status[position] = status
+            if status == SOLVED:
+                claims.decisions[position], claims.row_duals[position] = decision, row_duals
+                weights[position - run.start], claims.bounds[position] = cut_weights, bound
+            elif status == UNBOUNDED and len(self.held) < self._seen:  # and there is no point to say which
+                missing[position] = np.setdiff1d(np.arange(self._seen), self.held).tolist()
+        np.maximum(weights, 0.0).dot(self._table, claims.mixtures[run])
         self._clock += 1
-        if status == SOLVED:
-            self._last_used[weights > BINDING] = self._clock
-            claims.decisions[position], claims.row_duals[position] = decision, row_duals
-            claims.bounds[position] = bound
-            np.maximum(weights, 0.0).dot(self._table, claims.mixtures[position])
-        claims.status[position] = status
+        self._last_used[greatest(weights) > BINDING] = self._clock
+        return missing if len(self.held) == self._seen else self._violated(run, claims, most) | missing
+
+    def _violated(self, run: slice, claims: Claims, most: int) -> dict[int, list[int]]:
+        heights = claims.decisions[run, self._arrays.outgoing].dot(self._cuts.slopes.T)
+        heights += self._cuts.intercepts
+        missing = {}
+        for row, highest in enumerate(heights.argmax(axis=1).tolist()):
+            if highest not in self._members and claims.status[run.start + row] == SOLVED:
+                level = float(greatest(heights[row].take(self.held)))
+                level += HIGHER * (1 + abs(level))
+                if heights[row, highest] > level:
+                    missing[run.start + row] = (
+                        [highest] if most == 1 else highest_above(heights[row], level, most)
+                    )
+        return missing
 
     def _take_new_cuts(self) -> None:
         """The newest cuts were made near the states that come next, so they are likely to bind."""
-        count = self._cuts.count
+        count, room = self._cuts.count, self.backend.room
         if len(self._inherited) and not self._seen:
-            self._change(slice(None), self._inherited)
-            self._seen = count
+            self._change(ALL, self._inherited)
         elif count > self._seen:
-            room = self.backend.room
-            first = 0 if count <= room else count - max(1, room // 4)
-            new = np.arange(max(self._seen, first), count)
-            self._change(
-                self._recently_used() if len(self.held) + len(new) > self._capacity else slice(None), new
-            )
-            self._seen = count
-
-    def _settle(self, position: int) -> Proposal:
-        """Solve, and add cuts, until none that is missing matters."""
-        rounds = 0
-        while True:
-            proposal = self.backend.propose(position)
-            if len(self.held) == self._seen or proposal.status == INFEASIBLE:
-                return proposal
-            if proposal.status == SOLVED:
-                missing = self._violated(
-                    proposal.decision[self._arrays.outgoing], 2 ** max(0, rounds - ROUNDS)
-                )
-            else:
-                missing = self._untried(proposal.status)
-            if missing is None:
-                return proposal
-            self._change(slice(None), missing)
-            rounds += 1
-
-    def _violated(self, outgoing: Floats, most: int) -> Ints | None:
-        heights = self._cuts.heights(outgoing)
-        highest = int(heights.argmax())
-        if highest in self._members:
-            return None
-        level = heights[self.held].max()
-        level += HIGHER * (1 + abs(level))
-        if not heights[highest] > level:
-            return None
-        if most == 1:
-            return np.array([highest])
-        above = np.flatnonzero(heights > level)
-        return above[np.argsort(-heights[above])[:most]]
-
-    def _untried(self, status: int) -> Ints | None:
-        """A problem may be unbounded for want of a cut, and there is no point to say which."""
-        return None if status == FAILED else np.setdiff1d(np.arange(self._seen), self.held)
+            new = np.arange(max(self._seen, 0 if count <= room else count - max(1, room // 4)), count)
+            self._change(self._recently_used() if len(self.held) + len(new) > self._capacity else ALL, new)
+        self._seen = count
 
     def _recently_used(self) -> Ints:
         """The places of the cuts to keep: all that bind now, and enough others to fill half the room."""
-        binding = np.count_nonzero(self._last_used >= max(self._clock, 1))
+        binding = int(np.count_nonzero(self._last_used >= max(self._clock, 1)))
         self._capacity = max(self.backend.room, 2 * binding)
-        count = max(binding, self._capacity // 2)
-        return np.sort(np.argsort(self._last_used, kind="stable")[-count:])
+        return np.sort(np.argsort(self._last_used, kind="stable")[-max(1, self._capacity // 2) :])
 
     def _change(self, kept: Ints | slice, new: Ints) -> None:
-        rows = np.ones((len(new), self._table.shape[1]))
-        rows[:, 1], rows[:, 2:] = self._cuts.intercepts[new], self._cuts.slopes[new]
+        rows = np.empty((len(new), self._table.shape[1]))
+        rows[:, 0], rows[:, 1], rows[:, 2:] = 1.0, self._cuts.intercepts[new], self._cuts.slopes[new]
         self._table = np.concatenate([self._table[kept], rows])
         self._last_used = np.concatenate([self._last_used[kept], np.full(len(new), self._clock - 1)])
         self.held = np.concatenate([self.held[kept], new])
         self._members = set(self.held.tolist())
         self.backend.hold(self.held)
+
+
+def highest_above(heights: Floats, level: float, most: int) -> list[int]:
+    above = np.flatnonzero(heights > level)
+    return above[np.argsort(-heights[above])[:most]].tolist()

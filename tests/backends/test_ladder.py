@@ -90,6 +90,19 @@ def test_a_passing_fault_is_mended_by_a_cold_solve(monkeypatch):
     assert toolbox.solves == {"highs": 2}
 
 
+@pytest.mark.parametrize(("choice", "switches"), [("auto", True), ("daqp", False)])
+def test_a_backend_that_keeps_failing_loses_the_first_rung_unless_it_was_chosen(
+    choice, switches, monkeypatch
+):
+    calls = []
+    inject(monkeypatch, "daqp", lambda proposal: calls.append(1) or Proposal(FAILED))
+    solver = solver_of(make_stage([-1], hessian=[[1]]), choice=choice)
+    solver.solve(np.zeros((1, 0)), np.zeros(12, dtype=int))
+    calls.clear()
+    assert solver.solve(np.zeros((1, 0)), np.arange(1)).bound == pytest.approx([-0.5])
+    assert (not calls) == switches
+
+
 def test_solves_that_run_out_of_iterations(monkeypatch):
     expected, options = answers(quadratic=False), highs.options
     monkeypatch.setattr(highs, "options", lambda *given: options(*given) | {"simplex_iteration_limit": 0})
