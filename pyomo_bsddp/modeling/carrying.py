@@ -29,10 +29,27 @@ def carry(drafts: Drafts) -> None:
         for row in [*draft.rows, draft.cost]:
             needs += [(key, node, row.source) for key in _variables(drafts, row) if node_of[key] != node]
     if needs:
+        if drafts.layout.graph.cyclic and not drafts.layout.initial:
+            _refuse_restarts(drafts, [key for key, _, _ in needs])
         carrier = _Carrier(drafts)
         for need in needs:
             carrier.bring(*need)
         carrier.name_states()
+
+
+def _refuse_restarts(drafts: Drafts, keys: list[int]) -> None:
+    """Without a State, each turn of a cycle would start from the initial conditions, which nobody means."""
+    layout = drafts.layout
+    groups = connected_components(_edges(layout.graph), connection="strong")[1]
+    sizes = np.bincount(groups)
+    for key in keys:
+        node = layout.node_of[key]
+        if node < layout.graph.size and sizes[groups[node]] > 1:
+            raise ModelError(
+                f"{layout.decisions[key].name} of stage {layout.parts[node].label} is used in another stage, "
+                "but nothing leads from the end of the graph's cycle back to its start. Give each stage a "
+                "block with a State."
+            )
 
 
 def _variables(drafts: Drafts, row: Row) -> list[int]:
@@ -124,9 +141,14 @@ class _Carrier:
 
 def _junctions(graph: Graph) -> tuple[list[int], list[int]]:
     """The junction by which each node is entered, and that by which each node, or the root, is left."""
-    size = graph.size
-    parents = np.repeat(np.arange(size + 1), [len(children) for children in graph.children])
-    children = np.concatenate(graph.children)
-    edges = scipy.sparse.coo_array((np.ones(len(children)), (children, size + parents)), (2 * size + 1,) * 2)
-    junctions = connected_components(edges, directed=False)[1].tolist()
+    edges, size = _edges(graph), graph.size + 1
+    ends = scipy.sparse.coo_array((edges.data, (edges.col, size + edges.row)), (2 * size, 2 * size))
+    junctions = connected_components(ends, directed=False)[1].tolist()
     return junctions[:size], junctions[size:]
+
+
+def _edges(graph: Graph) -> scipy.sparse.coo_array:
+    """From parent to child, with the root last."""
+    parents = np.repeat(np.arange(graph.size + 1), [len(children) for children in graph.children])
+    children = np.concatenate(graph.children)
+    return scipy.sparse.coo_array((np.ones(len(children)), (parents, children)), (graph.size + 1,) * 2)

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from ..errors import ModelWarning
 from ..problem import Formula, Problem
 from .assembly import Assembly
 from .carrying import carry
 from .columns import Columns
 from .curves import with_curves
 from .drafts import Drafts
+from .members import listing
 from .splitting import split
 from .totals import accumulate
 
@@ -34,9 +37,21 @@ def compile_model(model: Any, stages: Any = None, graph: Any = None) -> Compiled
         return _compile(model, stages, graph)
 
 
+def _warn_of_idle_noises(drafts: Drafts) -> None:
+    noises = [noise for draft in drafts.stages for noise in draft.part.noises if len(noise.outcomes) > 1]
+    if idle := [noise for noise in noises if drafts.used.isdisjoint(map(id, noise.params))]:
+        warnings.warn(
+            f"No constraint, bound or cost depends on Noise {listing(idle)}. If one should, write the Param "
+            "itself into it, not its value.",
+            ModelWarning,
+            stacklevel=4,
+        )
+
+
 def _compile(model: Any, stages: Any, graph: Any) -> Compiled:
     layout = split(model, stages, graph)
     drafts = Drafts(layout)
+    _warn_of_idle_noises(drafts)
     accumulate(drafts)
     carry(drafts)
     formulas: dict[str, Formula] = {}

@@ -52,6 +52,7 @@ class Drafts:
         self.layout = layout
         self.bounds = Bounds(layout.walker)
         self.stand_ins: dict[int, Any] = {}  # by id of the Param
+        self.used: set[int] = set()  # the ids of the random Params that anything depends on
         self.made: set[int] = set()  # the ids of the Vars of our own making
         self.stages = [Draft(part, Row(Terms(), source=part.objective)) for part in layout.parts]
         for node in range(layout.graph.size):
@@ -119,18 +120,21 @@ class Drafts:
         """The limits that depend on no other stage's noise. Each of the others becomes a row."""
         limits = [lower, upper]
         for side, absent in enumerate((-math.inf, math.inf)):
+            self.used.update(map(id, self.bounds.random_params(limits[side])))
             if self.nodes_seeing(limits[side]) - {node}:
                 own = (source._lb, source._ub)[side] if source is body else limits[side]
                 terms = Terms()
                 read_into(terms, self.layout.walker, body - own)
-                self._add_row(node, Row(terms, *sorted((0.0, -absent)), source))
+                self._add_row(node, Row(terms, min(0.0, -absent), max(0.0, -absent), source))
                 limits[side] = self.bounds.certain(source)[side] if source is body else absent
         return limits[0], limits[1]
 
     def _replace_foreign_params(self, node: int, terms: Terms) -> None:
         """Leave no other stage's random Param, but in terms that an earlier stage can work out alone."""
         layout = self.layout
-        if all(layout.node_of[key] == node for key in terms.mentioned() if key in layout.random):
+        params = [key for key in terms.mentioned() if key in layout.random]
+        self.used.update(params)
+        if all(layout.node_of[key] == node for key in params):
             return
         random, rewritten = terms.random, terms.curves()
         terms.random, terms.products, terms.nonlinear = [], [], []
@@ -145,8 +149,8 @@ class Drafts:
             else:
                 rewritten.append(coefficient * (1 if key is None else layout.decisions[key]))
         for expression in rewritten:
-            params = [p for p in self.bounds.random_params(expression) if layout.node_of[id(p)] != node]
-            substitutes = {id(param): self._stand_in(param) for param in params}
+            foreign = [p for p in self.bounds.random_params(expression) if layout.node_of[id(p)] != node]
+            substitutes = {id(param): self._stand_in(param) for param in foreign}
             read_into(terms, layout.walker, replace_expressions(expression, substitutes))
 
     def _stand_in(self, param: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from typing import Any
 
 from pyomo.common.gc_manager import PauseGC
@@ -86,30 +87,39 @@ class _Tree:
     def __init__(self, layout: Layout, size: int, name: str) -> None:
         self.layout = layout
         self.templates = [_Template(layout, node) for node in range(layout.graph.size)]
+        self.branches = {node: self._branches(node) for node in layout.graph.order}
         self.model = ConcreteModel(name)
         self.model.node = Block(range(size))
         self.substitutes: dict[int, Any] = {}
         self.visitor = ExpressionReplacementVisitor(substitute=self.substitutes)
 
+    def _branches(self, node: int) -> list[tuple[int, int, float]]:
+        """Each child and outcome that can follow, with its probability."""
+        graph = self.layout.graph
+        return [
+            (child, outcome, float(chance * probability))
+            for child, chance in zip(graph.children[node].tolist(), graph.probabilities[node], strict=True)
+            for outcome, probability in enumerate(self.templates[child].probabilities)
+            if probability > 0
+        ]
+
     def grow(self) -> Any:
-        graph, blocks, costs = self.layout.graph, iter(self.model.node.values()), []
-        frontier: list[Any] = [(ROOT_NODE, None, 1.0, list(self.layout.initial.values()), {})]
-        for parent, before, weight, state, history in frontier:
-            for node, chance in zip(
-                graph.children[parent].tolist(), graph.probabilities[parent], strict=True
-            ):
-                template = self.templates[node]
-                for outcome in template.probabilities.nonzero()[0].tolist():
-                    block = next(blocks)
-                    block.stage, block.outcome, block.before = template.part.label, outcome, before
-                    block.probability = float(weight * chance * template.probabilities[outcome])
-                    own = self._copy(block, template, state, history)
-                    costs += [block.probability * self._cost(template.part)]
-                    if len(graph.children[node]):
-                        handed = [self.substitutes[id(link.outgoing)] for link in template.part.states]
-                        frontier.append(
-                            (node, block.index(), block.probability, handed, history | {node: own})
-                        )
+        blocks, costs = iter(self.model.node.values()), []
+        frontier: deque[Any] = deque([(ROOT_NODE, None, 1.0, list(self.layout.initial.values()), {})])
+        while frontier:
+            parent, before, weight, state, history = frontier.popleft()
+            for node, outcome, chance in self.branches[parent]:
+                block, template = next(blocks), self.templates[node]
+                block.stage, block.outcome, block.before = template.part.label, outcome, before
+                block.probability = weight * chance
+                own = self._copy(block, template, state, history)
+                costs.append(block.probability * self._cost(template.part))
+                if self.branches[node]:
+                    # An only child takes over the history: copying it along a long chain would be quadratic.
+                    path = history if len(self.branches[parent]) == 1 else dict(history)
+                    path[node] = own
+                    handed = [self.substitutes[id(link.outgoing)] for link in template.part.states]
+                    frontier.append((node, block.index(), block.probability, handed, path))
         self.model.objective = Objective(expr=quicksum(costs), sense=-1 if self.layout.maximize else 1)
         return self.model
 

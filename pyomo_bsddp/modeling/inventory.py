@@ -164,7 +164,8 @@ class _FirstUses:
 
     def __init__(self, inventory: Inventory, timeline: Timeline) -> None:
         periods = {key: period for key, (period, _) in inventory.places.items() if period is not None}
-        last, users = len(timeline.periods) - 1, defaultdict(list)
+        last = len(timeline.periods) - 1
+        users: dict[int, list[int]] = defaultdict(list)
         for component in inventory.constraints + inventory.expressions:
             keys = [id(component), *inventory.mentions(component)]
             if known := [periods[key] for key in keys if key in periods]:

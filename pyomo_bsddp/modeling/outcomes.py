@@ -18,12 +18,15 @@ from .tables import Fields, read_column, read_number
 
 MAX_SAMPLES = 1_000_000
 PROBABILITY_TOLERANCE = 1e-6  # single precision passes; three decimals of a third do not
+_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 def read_distribution(
     params: list[Any], outcomes: Any, probabilities: Any, subject: str
 ) -> tuple[Floats, Floats]:
     """A row of values for each outcome, and its probability."""
+    if _is_pandas(outcomes, "DataFrame", "Series") and outcomes.index.nlevels == 1:
+        outcomes = _records(outcomes, subject)
     if _is_pandas(outcomes, "DataFrame") and isinstance(probabilities, str):
         if probabilities not in outcomes.columns:
             raise ModelError(f"{subject}: there is no column {probabilities!r} of probabilities.")
@@ -55,7 +58,13 @@ def draw(distribution: Any, width: int, samples: Any, seed: Any, subject: str) -
     except (TypeError, ValueError):
         raise ModelError(f"{subject}: the seed must be a whole number from 0 up, not {seed!r}.") from None
     if not hasattr(distribution, "rvs") and not hasattr(distribution, "sample"):
-        return [distribution(rng) for _ in range(int(samples))]
+        try:
+            return [distribution(rng) for _ in range(int(samples))]
+        except TypeError as error:
+            raise ModelError(
+                f"{subject}: the sampling function must take a numpy Generator and return one outcome, as "
+                f"lambda rng: rng.normal() does, but it raised: {error}"
+            ) from error
 
     def sample(shape: tuple[int, ...]) -> Any:
         if hasattr(distribution, "rvs"):
@@ -72,6 +81,14 @@ def draw(distribution: Any, width: int, samples: Any, seed: Any, subject: str) -
             f"{subject}: the distribution cannot be sampled for {width} Params ({error}). "
             "Give it all its parameters, with one value or one for each Param."
         ) from error
+
+
+def _records(table: Any, subject: str) -> Any:
+    """The table without the rows that a spreadsheet leaves blank, label and all. One of totals is refused."""
+    if len(table) > 2 and str(table.index[-1]).strip().casefold() in _TOTALS:
+        raise ModelError(f"{subject}: row {table.index[-1]!r} is a total, not an outcome. Drop it.")
+    empty = table.isna() if table.ndim == 1 else table.isna().all(axis=1)
+    return table[~(empty.to_numpy() & table.index.isna())]
 
 
 def _read_outcomes(params: list[Any], outcomes: Any, subject: str) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from itertools import chain
 from typing import Any
@@ -93,12 +94,15 @@ class _Splitter:
                     )
                 layout.random[id(param)] = param
         nodes = {id(noise): self._node_of_noise(noise) for noise in self.inventory.noises}
-        for noise in sorted(self.inventory.noises, key=lambda noise: nodes[id(noise)] is None):
-            node = nodes[id(noise)]
-            nodes[id(noise)] = node = self._only_user(noise) if node is None else node
-            layout.node_of.update(dict.fromkeys(map(id, noise.params), node))
         for noise in self.inventory.noises:
-            layout.parts[nodes[id(noise)] or 0].noises.append(noise)
+            if (node := nodes[id(noise)]) is not None:
+                layout.node_of.update(dict.fromkeys(map(id, noise.params), node))
+        users = self._users_of_params() if None in nodes.values() else {}
+        for noise in self.inventory.noises:
+            if (node := nodes[id(noise)]) is None:
+                node = self._only_user(noise, users)
+                layout.node_of.update(dict.fromkeys(map(id, noise.params), node))
+            layout.parts[node].noises.append(noise)
 
     def _node_of_noise(self, noise: Any) -> int | None:
         if id(noise) in self.layout.steps:
@@ -112,21 +116,24 @@ class _Splitter:
             )
         return next(iter(nodes), None)
 
-    def _only_user(self, noise: Any) -> int:
-        """The stage of a Noise that has no time: the one stage that uses it."""
-        layout, keys = self.layout, set(map(id, noise.params))
+    def _users_of_params(self) -> dict[int, set[int]]:
+        """By id, the nodes of the bounds, constraints and cost terms that use each random Param."""
+        layout, users = self.layout, defaultdict(set)
         uses = [(var, [var._lb, var._ub]) for var in self.inventory.variables]
         uses += [(constraint, [constraint.expr]) for constraint in self.inventory.constraints]
         for objective in self.inventory.objectives:
             with blaming(objective):
-                uses += [
-                    (objective, [scale, part]) for scale, part, _ in layout.walker.summands(objective.expr)
-                ]
-        nodes = set()
+                uses += [(objective, [s, part]) for s, part, _ in layout.walker.summands(objective.expr)]
         for user, expressions in uses:
-            mentioned = [leaf for expression in expressions for leaf in leaves(expression)]
-            if not keys.isdisjoint(map(id, mentioned)):
-                nodes.add(max(self._node(user), self._latest(map(id, mentioned)) or 0))
+            keys = [id(leaf) for expression in expressions for leaf in leaves(expression)]
+            for key in layout.random.keys() & keys:
+                users[key].add(max(self._node(user), self._latest(keys) or 0))
+        return users
+
+    def _only_user(self, noise: Any, users: dict[int, set[int]]) -> int:
+        """The stage of a Noise that has no time: the one stage that uses it."""
+        layout = self.layout
+        nodes = {node for param in noise.params for node in users.get(id(param), ())}
         if len(nodes) > 1:
             raise ModelError(
                 f"Noise {noise.name} belongs to no stage, and stages "

@@ -67,13 +67,16 @@ def find_timeline(model: Any, stages: Any) -> Timeline:
         raise ModelError("The model is abstract. Pass the result of its create_instance().")
     if stages is None:
         stages = _default_stages(model)
+    if isinstance(stages, str) and (named := model.find_component(stages)) is not None:
+        stages = named
     if not isinstance(stages, Stages):
-        stages = Stages(stages)
-    source = model.find_component(stages.periods) if isinstance(stages.periods, str) else stages.periods
+        declared = model.component_objects(Stages, descend_into=False)
+        stages = next((each for each in declared if each.periods is stages), Stages(stages))
+    source = stages.periods
     if isinstance(source, SetData):
         periods, blocks, time_set, left_out = _periods_of_set(source, model), [], source, []
     else:
-        labelled, time_set = _labelled_blocks(stages.periods if source is None else source, model)
+        labelled, time_set = _labelled_blocks(source, model)
         periods = [label for label, block in labelled if block.active]
         blocks = [block for _, block in labelled if block.active]
         left_out = [block for _, block in labelled if not block.active]

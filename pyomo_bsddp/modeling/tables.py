@@ -38,6 +38,11 @@ class Fields:
     def table(self, frame: Any, subject: str, ignore_extra: bool = False) -> Floats:
         """A DataFrame as finite numbers, with a column for each name. ``subject`` opens any error."""
         labels = list(frame.columns)
+        header = str(labels[0] if labels else frame.index.name)
+        if len(labels) <= 1 and self.find(header) < 0 and (marks := set(header) & set(";\t|")):
+            raise ModelError(
+                f"{subject}: the columns {header!r} ran together. Read the file with sep={min(marks)!r}."
+            )
         blank = {i for i, label in enumerate(labels) if _unnamed(label) and frame.iloc[:, i].isna().all()}
         sources = self._match(labels, subject, "column", range(len(labels)) if ignore_extra else blank)
         table = np.empty((len(frame), len(sources)))
@@ -85,8 +90,6 @@ class Fields:
             return expected
         if not missing:
             return f"{expected} Drop the others, or make them the index with index_col= or set_index."
-        if separators := [mark for mark in ";\t|" if mark in str(extra[0])]:
-            return f"{expected} If they ran together, read the file with sep={separators[0]!r}."
         return f"{expected} Rename them, or check that the header is the first row that was read."
 
 
@@ -118,6 +121,7 @@ def read_number(cell: Any, place: str) -> float:
 
 def _number(cell: Any) -> float:
     if isinstance(cell, str):
+        cell = unicodedata.normalize("NFKC", cell)
         cell = cell.replace("\N{MINUS SIGN}", "-").replace("_", "?")  # float() reads 1_0 as 10
     elif isinstance(cell, complex | np.ndarray) and (np.ndim(cell) or np.iscomplexobj(cell)):
         return math.nan

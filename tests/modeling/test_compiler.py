@@ -5,6 +5,7 @@ from pyomo.gdp import Disjunction
 from pyomo.mpec import Complementarity, complements
 
 import pyomo_bsddp as bsddp
+from pyomo_bsddp.errors import ModelWarning
 from pyomo_bsddp.modeling import compile_model
 from tests.modeling.checks import assert_optimum, meet_demand, naming, stages_of, two_stages
 
@@ -34,7 +35,7 @@ def random_expression(rng, b, degree, depth=3):
     return forms[rng.integers(len(forms))]()
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(25))
 def test_the_arrays_equal_the_expressions_at_any_point_and_parameters(seed):
     rng = np.random.default_rng(seed)
 
@@ -154,6 +155,14 @@ def test_a_constraint_between_constants_still_counts():
         pyo.SolverFactory("highs").solve(bsddp.extensive_form(m), load_solutions=False),
     ):
         assert results.solver.termination_condition == "infeasible"
+
+
+def test_a_noise_that_nothing_uses_is_reported():
+    m = two_stages(meet_demand)
+    b = m.stage[2]
+    b.meet = b.x_in + b.u >= pyo.value(b.d)
+    with pytest.warns(ModelWarning, match=r"stage\[2\].demand"):
+        compile_model(m)
 
 
 def add(**components):

@@ -44,6 +44,7 @@ def csv(text, **options):
         csv("São Simão,north\n2,1\n4,3"),
         csv("year,inflow[north],inflow[São Simão]\n1931,1,2\n1932,3,4", index_col="year"),
         csv(' NORTH , "Sa\u0303o  Sima\u0303o",\n 1 ,2,\n3, 4.0,', dtype=str),
+        csv("year,north,São Simão\n1931,１,2\n,,\n1932,3,4", index_col=0),
         csv("north,São Simão\n1,2\n3,4").convert_dtypes(),
         pd.DataFrame(
             [[2, 1], [4, 3]], columns=pd.MultiIndex.from_product([["inflow"], ["São Simão", "north"]])
@@ -93,6 +94,7 @@ def test_outcomes_are_copied(m):
         (csv("north;São Simão\n1,5;2", sep=";"), ["row 0", "'north'", "decimal="]),
         (csv("north,São Simão\n2020-01-01,2", parse_dates=["north"]), ["row 0", "'north'"]),
         (csv("north;São Simão\n1;2"), ["sep=';'"]),
+        (csv("year,north,São Simão\n1,1,2\n2,1,2\nTotal,2,4", index_col=0), ["'Total'", "not an outcome"]),
         (csv("north\n1"), ["no column", "São Simão"]),
         (csv("year,north,São Simão\n1931,1,2"), ["'year'", "index_col"]),
         (csv("north,North,São Simão\n1,1,2"), ["'north' and 'North'"]),
@@ -161,6 +163,8 @@ def test_sampling_needs_a_count_and_a_distribution(m):
         outcomes(m, m.price, scipy.stats.norm())
     with naming("samples="):
         outcomes(m, m.price, [1, 2], samples=5)
+    with naming("numpy Generator"):
+        outcomes(m, m.price, lambda: 1, samples=5)
     with naming("2 Params"):
         outcomes(m, m.inflow, scipy.stats.norm([1, 2, 3]), samples=5)
 

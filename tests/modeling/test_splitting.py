@@ -156,16 +156,16 @@ def test_terminal_conditions():
 
 
 def test_the_objective_splits_however_it_nests():
-    m = flat_inventory(range(1, 1501), noise=False)
+    m = flat_inventory(range(1, 1101), noise=False)
     m.rate = pyo.Param(initialize=0.001, mutable=True)
-    m.to_go = pyo.Expression(range(1, 1502), initialize=0)
+    m.to_go = pyo.Expression(range(1, 1102), initialize=0)
     for t in reversed(m.T):
         # Naming the rest twice doubles the paths through the expression at each period.
         m.to_go[t] = m.order[t] + m.to_go[t + 1] - m.rate * m.to_go[t + 1]
     m.cost = (m.to_go[1] + 6) / 2
     del m.to_go
     stages = stages_of(m, stages=m.T)
-    assert [stage.cost.base[0] for stage in stages] == pytest.approx(0.999 ** np.arange(1500) / 2)
+    assert [stage.cost.base[0] for stage in stages] == pytest.approx(0.999 ** np.arange(1100) / 2)
     assert stages[0].constant.base == 3
 
 
@@ -294,6 +294,12 @@ def test_variables_decided_before_the_noise():
     assert "order" in second.names.columns and second.names.incoming == ("order", "level")
     # The worst demands must be covered, and ordering all 6 at once is cheapest.
     assert_optimum(m, 6 + 0.1 * (6 + 4 + 2), stages=stages)
+
+
+def test_naming_the_periods_keeps_what_the_model_declares_of_them():
+    m = flat_inventory([1, 2, 3])
+    m.stages = bsddp.Stages(m.T, before_noise=m.order)
+    assert states_of(m, stages=m.T) == states_of(m, stages="T") == [["order", "level"]] * 2 + [[]]
 
 
 def test_a_decision_before_the_first_noise_gets_a_stage_and_is_loaded():

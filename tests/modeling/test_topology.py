@@ -6,7 +6,7 @@ import pytest
 import pyomo_bsddp as bsddp
 from pyomo_bsddp import ROOT
 from pyomo_bsddp.modeling import compile_model
-from tests.modeling.checks import assert_optimum, extensive_optimum, naming, states_of
+from tests.modeling.checks import assert_optimum, extensive_optimum, flat_inventory, naming, states_of
 
 
 def graph(*edges):
@@ -76,6 +76,12 @@ def test_a_variable_is_carried_around_a_cycle():
     assert states_of(m, graph=edges) == [["stock", "u"]] * 2
     with naming("cycle"):
         bsddp.extensive_form(m, graph=edges)
+
+
+def test_a_cycle_without_a_state_to_close_it_is_refused():
+    m = flat_inventory([1, 2, 3])
+    with naming("level[1]", "cycle", "State"):
+        compile_model(m, m.T, bsddp.cyclic_graph([1, 2, 3], 0.9))
 
 
 @pytest.mark.parametrize("read", [compile_model, bsddp.extensive_form])
