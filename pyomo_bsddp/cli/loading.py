@@ -79,7 +79,7 @@ def _run(path: str, chosen: str | None, data: str | None) -> Loaded:
     sys.path.insert(0, str(Path(path).resolve().parent))  # as `python FILE` does, for its own imports
     with blaming(path), _no_arguments():
         names = runpy.run_path(path, run_name="bsddp_model")
-        made = _make(names[_choose(path, names, chosen)])
+        made = _make(evaluate("--model", chosen or _choose(path, names), names))
     model, graph = made if isinstance(made, tuple) and len(made) == 2 else (made, _graph_in(path, names))
     if not isinstance(model, BlockData):
         raise ModelError(f"{path} gives a {type(model).__name__}, not a Pyomo model. Name one with --model.")
@@ -101,13 +101,11 @@ def _no_arguments() -> Iterator[None]:
         sys.argv = ours
 
 
-def _choose(path: str, names: dict[str, Any], chosen: str | None) -> str:
+def _choose(path: str, names: dict[str, Any]) -> str:
     models = {id(value): name for name, value in names.items() if isinstance(value, pyo.Model)}
     candidates = list(models.values()) or [name for name in _BUILDERS if callable(names.get(name))]
-    if chosen is not None and chosen not in names:
-        raise ModelError(f"{path} defines no {chosen}. It has: {', '.join(candidates) or 'no model'}.")
-    if chosen is not None or isinstance(names.get("model"), pyo.Model):
-        return chosen or "model"
+    if isinstance(names.get("model"), pyo.Model):
+        return "model"
     if len(candidates) == 1:
         return candidates[0]
     if candidates:
@@ -123,6 +121,11 @@ def _make(source: Any) -> Any:
         return source
     if source.__name__ == "pyomo_create_model":
         return source(Bunch(), Bunch())
+    try:
+        inspect.signature(source).bind()
+    except TypeError as error:
+        name = source.__name__
+        raise ModelError(f"{name} is {error}. Give the whole call, as in --model '{name}(12)'.") from None
     return source()
 
 

@@ -94,7 +94,7 @@ def _add_input(parser: argparse.ArgumentParser) -> None:
     )
     group.add_argument("--lattice", metavar="PATH", help="MSPFormat's lattice; by default NAME.lattice.json")
     group.add_argument(
-        "--model", metavar="NAME", help="the model in a Python file, or a function that returns it"
+        "--model", metavar="NAME", help="the model in a Python file, or a function or call that returns it"
     )
     group.add_argument("--data", metavar="PATH", help="the data file (.dat) of an AbstractModel")
 

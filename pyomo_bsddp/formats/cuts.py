@@ -116,7 +116,7 @@ class _CutReader:
                 intercept = item["intercept"].number() / self._cost_unit - slope @ point
             if not np.isfinite(intercept):
                 raise item.error("this cut's numbers are too large.")
-            cuts.append(intercept, slope, point)
+            cuts.append(float(intercept), slope, point)
         return cuts
 
     def combine(self, entry: Item, risk: RiskMeasure, cuts: Cuts) -> None:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
-from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
+from pyomo.core.expr.numeric_expr import LinearExpression, MaxExpression, MinExpression, SumExpression
 
 from .document import Item
 
@@ -46,7 +46,7 @@ _BINARY = {
 _OPERATORS: dict[str, tuple[Callable[..., Any], int | None]] = {
     **{name: (function, 1) for name, function in _UNARY.items()},
     **{name: (function, 2) for name, function in _BINARY.items()},
-    "+": (lambda *terms: pyo.quicksum(terms), None),
+    "+": (lambda *terms: _total(terms), None),
     "-": (lambda first, *others: first - pyo.quicksum(others) if others else -first, None),
     "*": (lambda *factors: math.prod(factors), None),
     "min": (lambda *args: min(args) if all(map(is_number, args)) else MinExpression(args), None),
@@ -193,6 +193,15 @@ class _ExpressionGraph:
         if size > MAX_REUSE * self._written:
             raise item.error(f"shared nodes make this expression over {MAX_REUSE} times as large as written.")
         return _apply(function, [value for value, _ in args], item), size
+
+
+def _total(terms: tuple[Any, ...]) -> Any:
+    """The longest sum is extended, not copied, or a chain of sums would take quadratic time."""
+    lengths = [term.nargs() if type(term) in (SumExpression, LinearExpression) else 0 for term in terms]
+    longest = lengths.index(max(lengths))
+    return (
+        sum(terms[:longest] + terms[longest + 1 :], terms[longest]) if any(lengths) else pyo.quicksum(terms)
+    )
 
 
 def _apply(function: Callable[..., Any], args: list[Any], place: Item) -> Any:

@@ -60,6 +60,7 @@ def run(tmp_path, monkeypatch, capsys):
         (HYDRO + "from pyomo_bsddp import *\nrisk = MeanAVaR(0.5, 0.25)", [], "12500"),
         (HYDRO + "model = textbook.markov_uncertainty()\nweather = textbook.climate_graph()", [], "8072.9"),
         (HYDRO + "model = textbook.endless_constant()", ["--graph", "cyclic_graph([1], 0.5)"], "least 4,"),
+        ("from tests.models.pitfalls import *", ["--model", "stocking(2, [2, 4, 6])"], "5.33333"),
         (HYDRO + "other = textbook.farmer()", ["--model", "other"], "108390"),
         ("from tests.models.textbook import *\nbuild_model = quickstart", [], "-2"),
         (
@@ -125,7 +126,7 @@ def test_a_problem_without_a_solution(call, run, tmp_path):
         ("import sys\nsys.exit(0)", [], "line 2: SystemExit"),
         ("x = 1", [], "defines no Pyomo model"),
         ("from pyomo.environ import *\na, b = ConcreteModel(), ConcreteModel()", [], "a and b. Choose one"),
-        ("def build_model(size): pass", [], "missing 1 required"),
+        ("def build_model(size): pass", [], "'size'. Give the whole call"),
         ("from tests.models import pitfalls\nm = pitfalls.bilinear_cost()", [], "convex"),
         (HYDRO, ["--model", "textbook"], "not a Pyomo model"),
         (HYDRO, ["--tau", "2"], "--tau: 2 is refused: it must be a number between 0 and 1"),

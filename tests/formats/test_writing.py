@@ -43,6 +43,19 @@ def test_states_that_come_and_go_are_padded(path):
     assert optimum(path) == pytest.approx(6)
 
 
+def test_a_flat_model_with_a_lag_and_a_budget(path):
+    model = pyo.ConcreteModel()
+    model.T = pyo.RangeSet(4)
+    model.order, model.rush = pyo.Var(model.T, bounds=(0, 5)), pyo.Var(model.T, bounds=(0, None))
+    model.demand = pyo.Param(model.T, initialize=0, mutable=True)
+    model.meet = pyo.Constraint([3, 4], rule=lambda m, t: m.order[t - 2] + m.rush[t] >= m.demand[t])
+    model.budget = pyo.Constraint(expr=sum(model.order.values()) <= 7)
+    model.cost = pyo.Objective(expr=sum(model.order[t] + t * model.rush[t] for t in model.T))
+    model.third, model.fourth = (bsddp.Noise(model.demand[t], [2, 6]) for t in (3, 4))
+    bsddp.write(model, path, stages=model.T)
+    assert optimum(path) == pytest.approx(7 + 3 * 4 / 2 + 4 * 1 / 2)
+
+
 def test_a_cycle_compressed(tmp_path):
     bsddp.write(textbook.endless_constant(), path := tmp_path / "cycle.sof.json.gz", textbook.endless_graph())
     assert path.read_bytes().startswith(b"\x1f\x8b")
