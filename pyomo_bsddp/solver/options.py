@@ -42,6 +42,7 @@ AMOUNT = Number(float, "a number, 0 or more", lambda x: x >= 0)
 FINITE = Number(float, "a finite number", math.isfinite)
 COUNT = Number(int, "a whole number, 0 or more", lambda x: x >= 0)
 POSITIVE_COUNT = Number(int, "a whole number, 1 or more", lambda x: x >= 1)
+THREADS = Number(int, "a whole number from 1 to 1,024", lambda x: 1 <= x <= 1024)
 
 
 def _iterable(value: Any) -> Iterable[Any]:
@@ -79,7 +80,7 @@ DECLARED: dict[str, tuple[Any, Any, str]] = {
     "relax_integrality": (False, Bool, "Accept integers after the first stage; a gap may then remain."),
     "policy": (None, None, "A Policy to go on from."),
     "checkpoint": (None, os.fspath, "A path that the policy is saved to as training runs."),
-    "threads": (None, POSITIVE_COUNT, "How many threads to use; by default it depends on the model's size."),
+    "threads": (None, THREADS, "How many threads to use; by default it depends on the model's size."),
     "client": (None, _client, "A distributed.Client to spread the work over."),
     "progress": (None, Bool, "Show a progress bar; by default on a terminal or in a notebook."),
 }

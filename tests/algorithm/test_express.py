@@ -1,7 +1,5 @@
 """The compiled passes do what the passes in Python do."""
 
-import itertools
-
 import numpy as np
 import pytest
 
@@ -28,11 +26,6 @@ def passes(monkeypatch):
     return seen
 
 
-def table_of(cuts):
-    """Where two cuts tie at a state, either pass may keep a repeat that the other drops."""
-    return np.column_stack([cuts.intercepts, cuts.slopes])
-
-
 def problem_of(name):
     if name in textbook.CASES:
         return textbook.CASES[name].build(), textbook.CASES[name].options
@@ -43,6 +36,7 @@ def problem_of(name):
 @pytest.mark.parametrize("method", ["bsddp", "sddp"])
 @pytest.mark.parametrize("name", ["chain", "random_first", "zero_probabilities", "endless_hydro"])
 def test_the_same_cuts_as_in_python(name, method, passes, monkeypatch):
+    """Rounding settles ties, between cuts or between the slopes at a kink, so Γ is what is compared."""
     model, options = problem_of(name)
     options |= {"method": method, "iteration_limit": 40, "certificate": "none"}
     compiled = solve(model, **options)
@@ -54,8 +48,8 @@ def test_the_same_cuts_as_in_python(name, method, passes, monkeypatch):
     assert compiled.solves == plain.solves
     for ours, theirs in zip(*(run.policy._approximation.futures for run in (compiled, plain)), strict=True):
         np.testing.assert_allclose(ours.cuts.points[:4], theirs.cuts.points[:4], atol=1e-8)
-        for some, others in itertools.permutations([table_of(ours.cuts), table_of(theirs.cuts)]):
-            assert np.abs(some[:, None] - others).max(axis=2).min(axis=1).max() < 1e-8
+        points = np.nan_to_num(np.vstack([ours.cuts.points, theirs.cuts.points]))
+        np.testing.assert_allclose(ours.values(points), theirs.values(points), atol=1e-8)
 
 
 @pytest.mark.parametrize(

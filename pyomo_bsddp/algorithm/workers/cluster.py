@@ -104,12 +104,13 @@ class Cluster:
         return there
 
     def _pass_over(self, late: list[Seat]) -> bool:
-        """Give up on late lanes, unless no other is free to do their jobs."""
-        if not late or set(self._crew.ready()) <= set(late):
+        """Give up on late lanes if another is free to do their jobs, or if they keep a run past its limit."""
+        overtime = self._longest > 0 and time.perf_counter() > self._crew.deadline
+        if not late or not (overtime or set(self._crew.ready()) - set(late)):
             return False
         self._trouble = "it took too long"
         for address in sorted({seat.address for seat in late}):
-            crew.logger.warning("The Dask worker %s is far behind. Others take over its jobs.", address)
+            crew.logger.warning("The Dask worker %s is far behind. Its jobs are handed out again.", address)
         return True
 
 

@@ -36,7 +36,7 @@ class Seat(Lane):
 
 class Crew:
     def __init__(self, client: Client, recipe: bytes, threads: int | None, deadline: float) -> None:
-        self.client, self._threads, self._deadline = client, threads, deadline
+        self.client, self._threads, self.deadline = client, threads, deadline
         self._name = uuid.uuid4().hex
         self._seats: dict[str, list[Seat]] = {}  # by address
         self._unfit: dict[str, str] = {}  # workers that could not build a replica, and why
@@ -92,7 +92,7 @@ class Crew:
     def assemble(self) -> list[Seat]:
         """Wait for every worker that is there at the start, so that a run can be repeated."""
         self.wait_for_one(starting=True)
-        until = min(time.perf_counter() + PATIENCE, self._deadline)
+        until = min(time.perf_counter() + PATIENCE, self.deadline)
         while len(self.ready()) < len(self._all()) and time.perf_counter() < until:
             time.sleep(POLL)
             self.refresh()
@@ -107,7 +107,7 @@ class Crew:
             now = time.perf_counter()
             if self._seats or (starting and not self._unfit and self._expects_workers()):
                 hoped = now
-            if now > hoped + GRACE or now > max(self._deadline, began + GRACE):
+            if now > hoped + GRACE or now > max(self.deadline, began + GRACE):
                 raise self._no_workers(starting, out_of_time=now <= hoped + GRACE)
             if now > began + GRACE and not told:
                 logger.warning("Waiting for a worker of the Dask cluster to be ready.")

@@ -78,7 +78,7 @@ def test_a_killed_worker_costs_no_cut(client, mishap, caplog):
     assert results.history.iteration.tolist() == list(range(1, 65))
     assert min(cut_counts(results.policy)[:-1]) >= 64
     client.wait_for_workers(2, timeout=60)
-    assert_proven(solve(ramp.ramp_model(5, 4), client=client, policy=results.policy), RAMP_OPTIMUM)
+    assert_proven(solve(ramp.ramp_model(5, 4), client=client, risk=risk, policy=results.policy), RAMP_OPTIMUM)
     assert_clean(client)
 
 
@@ -91,6 +91,18 @@ def test_others_take_over_from_a_worker_that_hangs(mishap, monkeypatch, caplog):
         assert "far behind" in caplog.text
         assert_proven(results, RAMP_OPTIMUM, 1e-6)
         assert_clean(client)
+
+
+def test_the_only_worker_cannot_hang_far_past_the_time_limit(mishap, monkeypatch):
+    monkeypatch.setattr(crew, "PATIENCE", 0.1)
+    monkeypatch.setattr(crew, "GRACE", 0.1)
+    monkeypatch.setattr(cluster, "SLOWNESS", 1)
+    risk = mishap("hang")
+    with local_client(1) as client:
+        with pytest.raises(bsddp.SolveError, match="`time_limit`") as error:
+            solve(ramp.ramp_model(5, 4), client=client, risk=risk, certificate="none", time_limit=2)
+        (risk.directory / "release").touch()
+    assert 0.99 * RAMP_OPTIMUM < error.value.policy.bound < RAMP_OPTIMUM
 
 
 def test_a_late_worker_takes_part_and_the_problem_reaches_each_once(monkeypatch):
