@@ -38,9 +38,10 @@ def fan(paths: Any, column: str, *, ax: Any = None) -> Any:
         ax.vlines(places[alone], low[alone], high[alone], color=BLUE, alpha=alpha, lw=24)
     ax.plot(places, median, color=BLUE, marker="." if len(places) <= 30 else None, label="median")
     ax.plot(places, values.mean(), color=ORANGE, ls="--", lw=1.2, marker="_", markevery=alone, label="mean")
-    _name_the_steps(ax, _step_names([set(labels) for _, labels in by_step[STAGE]]))
+    x_label, names = _step_names([set(labels) for _, labels in by_step[STAGE]])
+    _name_the_steps(ax, names)
     plain_ticks(ax.yaxis)
-    return finish(ax, "stage", column)
+    return finish(ax, x_label, column)
 
 
 def costs(paths: Any, *, ax: Any = None) -> Any:
@@ -83,19 +84,24 @@ def _columns(paths: Any, column: str) -> Any:
     return table.astype({column: float})
 
 
-def _step_names(steps: list[set[Any]]) -> list[str]:
+def _step_names(steps: list[set[Any]]) -> tuple[str, list[str]]:
     """Each step's label, or what its labels start with: a Markov chain's (3, 0) and (3, 1) are stage 3."""
     if any(len(labels) > 1 for labels in steps):
         steps = [{label[0] if isinstance(label, tuple) else label for label in labels} for labels in steps]
-    if any(len(labels) > 2 for labels in steps):
-        return [f"step {step}" for step in range(len(steps))]
-    return [" / ".join(sorted(map(label_text, labels))) for labels in steps]
+    names = [" / ".join(sorted(map(label_text, labels))) for labels in steps]
+    if any(len(labels) > 2 for labels in steps) or (len(names) > 1 and len(set(names)) == 1):
+        return "step", [str(step) for step in range(len(steps))]
+    if len(set(names)) < len(names):
+        return "step and stage", [f"{step}\n{name}" for step, name in enumerate(names)]
+    return "stage", names
 
 
 def _name_the_steps(ax: Any, names: list[str]) -> None:
     stride = math.ceil(len(names) / MOST_TICKS)
     shown = names[::stride]
-    crowded = (max(map(len, shown)) + 1) * len(shown) > WIDTH_IN_LETTERS
+    crowded = (max(len(line) for name in shown for line in name.split("\n")) + 1) * len(
+        shown
+    ) > WIDTH_IN_LETTERS
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(range(0, len(names), stride), shown, **slant)
     ax.set_xlim(-0.3, len(names) - 0.7)

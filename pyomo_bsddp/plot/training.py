@@ -40,7 +40,8 @@ def convergence(results: Any, x: str = "iteration", *, ax: Any = None) -> Any:
         ax.plot(efforts[shown], measured[shown], "o:", color=ORANGE, ms=4, lw=1, label=f"the policy's {word}")
     certificate = getattr(results, "certificate", None)
     if certificate is not None and certificate.kind != "none":
-        label = f"{certificate.kind} certificate, {number(certificate.value)} (gap {100 * certificate.rel_gap:.2g}%)"
+        gap = f"gap {100 * certificate.rel_gap:.2g}%"
+        label = f"{certificate.kind} certificate, {number(certificate.value)} ({gap})"
         ax.axhline(certificate.value, color=ORANGE, ls="--", lw=1, label=label)
     _leave_out_the_first_leap(ax, sign * bounds[np.isfinite(bounds)], sign * measured[shown], sign)
     if x != "seconds":
@@ -54,7 +55,7 @@ def _leave_out_the_first_leap(ax: Any, bounds: Floats, costs: Floats, sign: floa
     """The first few bounds can be so far off that all later ones would look alike."""
     if len(bounds) < 30:
         return
-    settled, top = bounds[len(bounds) // 20], np.append(costs, bounds[-1]).max()
+    settled, top = bounds[len(bounds) // 10], np.append(costs, bounds[-1]).max()
     span = top - settled
-    if span > 1e-4 * abs(top) and bounds[0] < settled - 2 * span:
-        ax.set_ylim(sorted(sign * np.array([settled - 2 * span, top + 0.15 * span])))
+    if span > 1e-4 * abs(top) and bounds[0] < settled - span:
+        ax.set_ylim(sorted(sign * np.array([settled - span, top + 0.15 * span])))

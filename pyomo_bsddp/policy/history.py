@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError, ModelWarning
+from ..errors import ModelError
 from ..modeling.members import listing
 from ..modeling.tables import Fields, read_column, read_number
 from ..problem import ROOT_NODE, Floats, Ints, Problem
-from .naming import Labels
+from .naming import Labels, warn_of_unused
 from .outcomes import with_outcomes
 from .paths import Paths, discounts, grouped
 from .table import COST, DISCOUNT, PATH, STAGE, STEP, dual_headings, headings
@@ -94,12 +93,7 @@ class _Sheet:
         own = {self._headings[name] for name in stage.names.parameters}
         others = (heading for heading in self._random if heading not in own and heading in self._columns)
         if unused := [heading for heading in others if self._columns[heading].iloc[rows].nunique() > 1]:
-            warnings.warn(
-                f"The table's values of {listing(unused)} in stage {stage.label} are not used, as no Noise "
-                "sets them there. Give that stage a Noise, even of one outcome, or leave those cells empty.",
-                ModelWarning,
-                stacklevel=4,
-            )
+            warn_of_unused(unused, stage)
 
     def _numbers(self, heading: str, rows: Ints) -> Floats:
         cells = self._columns[heading].iloc[rows]

@@ -23,7 +23,10 @@ MOST_DIFFERENCES = 4  # in one message
 
 
 class Match:
-    """Pairs each node of the problem with the saved stage of its label, or refuses with what differs."""
+    """Pairs each node of the problem with the saved stage of its label, or refuses with what differs.
+
+    ``numbers`` gives each node's saved stage, and ``parents`` lists the nodes whose cuts carry over.
+    """
 
     def __init__(self, saved: Record, fresh: Record, problem: Problem, subject: str) -> None:
         self._old, self._new = ([*record["stages"], record["root"]] for record in (saved, fresh))
@@ -31,13 +34,12 @@ class Match:
         numbers = {_key(stage): number for number, stage in enumerate(saved["stages"])}
         found = {node: numbers.get(_key(stage)) for node, stage in enumerate(fresh["stages"])}
         self.numbers = {node: number for node, number in found.items() if number is not None}
-        faults = itertools.chain(
-            [f"it was made to {saved['sense']}, not to {fresh['sense']}"]
-            * (saved["sense"] != fresh["sense"]),
-            itertools.islice(self._other_states(), 2),
-            itertools.islice(self._other_graph(), 2),
-        )
-        shown = list(faults) or list(itertools.islice(self._other_data(), MOST_DIFFERENCES))
+        restarted = self._restarted()
+        self.parents = [n for n in self.numbers if len(self._new[n]["children"]) and n not in restarted]
+        shown = [*itertools.islice(self._other_states(), 2), *itertools.islice(self._other_graph(), 2)]
+        if saved["sense"] != fresh["sense"]:
+            shown.insert(0, f"it was made to {saved['sense']}, not to {fresh['sense']}")
+        shown = shown or list(itertools.islice(self._other_data(), MOST_DIFFERENCES))
         if shown:
             raise ModelError(
                 f"{subject} does not fit this model, so its cuts would not hold: {'; '.join(shown)}. Use the "
@@ -73,10 +75,37 @@ class Match:
             and not any(any(differences(was["terms"], now["terms"])) for was, now in first)
         )
 
+    def _restarted(self) -> set[int]:
+        """The leading nodes that start without cuts, since the model's own start reaches into their states.
+
+        As a horizon rolls on, a lagged variable from before it turns into a number, and its state goes.
+        """
+        graph, present = self._problem.graph, set(self.numbers.values())
+        if graph.cyclic or len(present) < graph.size:
+            return set()
+        rolled, restarted = len(self._old) > len(self._new), set[int]()
+        for node in reversed(graph.order[1:]):
+            old, new = self._pair(node)
+            if len(old["children"]) and len(new["children"]):
+                passed = graph.is_first(node) and present.isdisjoint(old["children"].tolist())
+                shortened = rolled and set(new["states"]) < set(old["states"])
+                follows = not restarted.isdisjoint(new["children"].tolist())
+                if passed or shortened or follows or self._carries_more(node):
+                    restarted.add(node)
+        return restarted
+
+    def _carries_more(self, node: int) -> bool:
+        """A state that is only passed on has the bounds of its variable, which may be a first stage's."""
+        stage, graph = self._problem.stages[node], self._problem.graph
+        if graph.is_first(node) or not self._same_states(node):
+            return False
+        wider = stage.outgoing[self.widened(node)]
+        return len(wider) > 0 and all(stage.names.columns[column] is None for column in wider)
+
     def _other_states(self) -> Iterator[str]:
-        for node in self.numbers:
+        for node in self.parents:
             old, new = (stage["states"] for stage in self._pair(node))
-            if len(self._new[node]["children"]) and not self._same_states(node):
+            if not self._same_states(node):
                 was, now = _listed_apart(old, new), _listed_apart(new, old)
                 yield f"the states after {self._name(node)} were {was} and are {now}"
 
@@ -84,7 +113,8 @@ class Match:
         if strangers := [s.label for node, s in enumerate(self._problem.stages) if node not in self.numbers]:
             known = listing(_shown(stage["label"]) for stage in self._old[:-1])
             yield f"it has no stage {listing(strangers)}, but only {known} (is stages= the same?)"
-        for node in self.numbers:
+        last = [node for node in self.numbers if not len(self._new[node]["children"])]
+        for node in self.parents + last:
             if not self._same_edges(node):
                 was, now = self._edges(self._old, self.numbers[node]), self._edges(self._new, node)
                 yield (
@@ -93,19 +123,20 @@ class Match:
                 )
 
     def _other_data(self) -> Iterator[str]:
-        later = [node for node in self.numbers if not self._problem.graph.is_first(node)]
+        later = sorted({child for node in self.parents for child in self._new[node]["children"].tolist()})
         for node in later:
             old, new = self._pair(node)
             yield from (
                 f"in {self._name(node)}, {fault}" for fault in differences(old["terms"], new["terms"])
             )
-        for node in self.numbers:
+        for node in self.parents:
             was, now = (stage["risk"] for stage in self._pair(node))
             if not _same_risk(was, now):
                 now = "another" if was["name"] == now["name"] == "custom" else _shown_risk(now)
-                yield f"the risk after {self._name(node)} was {_shown_risk(was)} and is {now} (is risk= the same?)"
+                where = f"after {self._name(node)}"
+                yield f"the risk {where} was {_shown_risk(was)} and is {now} (is risk= the same?)"
                 return
-        for node in later:
+        for node in filter(self._same_states, later):
             if (wider := self.widened(node)).any():
                 states = listing(itertools.compress(self._new[node]["states"], wider))
                 yield f"after {self._name(node)}, the bounds on the state {states} are wider than they were"

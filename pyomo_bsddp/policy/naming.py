@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
-from ..errors import ModelError
+from ..errors import ModelError, ModelWarning
 from ..modeling.members import listing
 from ..modeling.tables import Fields
 from ..problem import Floats, Problem, Stage
@@ -49,6 +50,25 @@ def numbers_by_name(given: Any, names: Sequence[str], subject: str, spare: Colle
     wanted = set(names)
     entries = {key: value for key, value in _flattened(given.items()) if key in wanted or key not in spare}
     return Fields(names).record(entries, subject)
+
+
+def noise_by_name(given: Any, stage: Stage, problem: Problem) -> Floats:
+    """A loop over the stages tends to pass the same Params to each, also where they are not random."""
+    own = stage.names.parameters
+    others = {name for other in problem.stages for name in other.names.parameters}.difference(own)
+    values = numbers_by_name(given, own, f"The noise of stage {stage.label}", others)
+    if given is not None and (unused := [key for key, _ in _flattened(given.items()) if key in others]):
+        warn_of_unused(unused, stage)
+    return values
+
+
+def warn_of_unused(names: Iterable[str], stage: Stage) -> None:
+    warnings.warn(
+        f"The given values of {listing(names)} in stage {stage.label} are not used, as no Noise sets them "
+        "there. Leave them out, or give that stage a Noise, even of one outcome.",
+        ModelWarning,
+        stacklevel=4,
+    )
 
 
 def _flattened(items: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..algorithm.sampling import ROUNDING, Sampler, Scenario, Stream, generator
-from ..problem import ROOT_NODE, Graph, Problem
+from ..algorithm.sampling import ROUNDING, Scenario, Stream, generator
+from ..problem import ROOT_NODE, Floats, Graph, Ints, Problem
 
 
 @dataclass(frozen=True)
@@ -23,11 +23,14 @@ class Paths:
 
 def sampled_paths(problem: Problem, count: int, seed: int, steps: int | None) -> Paths:
     """Paths that end where the process does; or, given ``steps``, that no discount ends before as many."""
-    rng = generator(seed, Stream.SIMULATION)
-    if steps is None:
-        sampler = Sampler(problem)
-        return Paths(problem, [sampler.draw(rng) for _ in range(count)], range(count), True)
-    return Paths(problem, _walks(problem, count, steps, rng), range(count), False)
+    paths, nodes, outcomes = np.hstack(list(_draws(problem, count, seed, steps)))
+    order = np.argsort(paths, kind="stable")
+    # Paths share their pairs, which saves making a tuple for each step.
+    pairs = [(n, o) for n, stage in enumerate(problem.stages) for o in range(len(stage.probabilities))]
+    starts = np.cumsum([0] + [len(stage.probabilities) for stage in problem.stages])
+    taken = map(pairs.__getitem__, (starts[nodes] + outcomes)[order].tolist())
+    scenarios = [tuple(itertools.islice(taken, n)) for n in np.bincount(paths, minlength=count).tolist()]
+    return Paths(problem, scenarios, range(count), steps is None)
 
 
 def discounts(graph: Graph) -> list[float]:
@@ -36,20 +39,35 @@ def discounts(graph: Graph) -> list[float]:
     return [1.0 if total > 1 - ROUNDING else total for total in sums]
 
 
-def _walks(problem: Problem, count: int, steps: int, rng: np.random.Generator) -> list[Scenario]:
-    graph, walks = problem.graph, [list[tuple[int, int]]() for _ in range(count)]
-    whereabouts = {ROOT_NODE: list(range(count))}
-    while steps and whereabouts:
-        arrivals = defaultdict(list)
-        for node, paths in whereabouts.items():
-            if len(chances := graph.probabilities[node]):
-                children = rng.choice(graph.children[node], len(paths), p=chances / chances.sum())
-                for path, child in zip(paths, children.tolist(), strict=True):
-                    arrivals[child].append(path)
-        for node, paths in arrivals.items():
-            chances = problem.stages[node].probabilities
-            outcomes = rng.choice(len(chances), len(paths), p=chances / chances.sum())
-            for path, outcome in zip(paths, outcomes.tolist(), strict=True):
-                walks[path].append((node, outcome))
-        whereabouts, steps = arrivals, steps - 1
-    return [tuple(walk) for walk in walks]
+def grouped(rows: Ints, keys: Ints) -> Iterator[tuple[int, Ints]]:
+    """The rows of each key, in their order."""
+    order = np.argsort(keys, kind="stable")
+    distinct, starts = np.unique(keys[order], return_index=True)
+    return zip(distinct.tolist(), np.split(rows[order], starts[1:]), strict=False)
+
+
+def _draws(problem: Problem, count: int, seed: int, steps: int | None) -> Iterator[Ints]:
+    """For each step, the paths that take it, their nodes and their outcomes, as three rows.
+
+    All paths are drawn at once, and a path's numbers do not depend on how many others there are.
+    """
+    graph, going_on = problem.graph, discounts(problem.graph)
+    paths, nodes = np.arange(count), np.full(count, ROOT_NODE)
+    for depth in itertools.islice(itertools.count(), steps):
+        if not len(paths):
+            return
+        ending, turn, noise = generator(seed, Stream.SIMULATION, depth).random((paths[-1] + 1, 3)).T
+        chances = np.take(going_on, nodes)
+        alive = ending[paths] < chances if steps is None else chances > 0
+        paths, nodes = paths[alive], nodes[alive]
+        for node, rows in grouped(np.arange(len(paths)), nodes):
+            nodes[rows] = graph.children[node][_chosen(graph.probabilities[node], turn[paths[rows]])]
+        outcomes = np.empty_like(nodes)
+        for node, rows in grouped(np.arange(len(paths)), nodes):
+            outcomes[rows] = _chosen(problem.stages[node].probabilities, noise[paths[rows]])
+        yield np.array([paths, nodes, outcomes])
+
+
+def _chosen(weights: Floats, uniforms: Floats) -> Ints:
+    sums = np.cumsum(weights)
+    return np.searchsorted(sums / sums[-1], uniforms, side="right")

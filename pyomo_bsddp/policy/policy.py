@@ -20,7 +20,7 @@ from .blank import blank_approximation
 from .description import Record, describe
 from .file import read_record, write_record
 from .history import given_paths
-from .naming import Labels, numbers_by_name, shown_names
+from .naming import Labels, noise_by_name, numbers_by_name, shown_names
 from .outcomes import with_outcomes
 from .paths import sampled_paths
 from .records import record_of, restore
@@ -80,7 +80,7 @@ class Policy:
         stages, own = list(problem.stages), problem.stages[node]
         incoming = self._state(node, state, "incoming")
         if noise is not None or len(own.probabilities) > 1:
-            values = numbers_by_name(noise, own.names.parameters, f"The noise of stage {own.label}")
+            values = noise_by_name(noise, own, problem)
             stages[node] = with_outcomes(own, values[None], ["In decide"])
         return simulation.decide(self._approximation, replace(problem, stages=tuple(stages)), node, incoming)
 

@@ -36,12 +36,11 @@ def restore(record: Record, approximation: Approximation, subject: str) -> Progr
     """Give a blank approximation the record's cuts. The run comes along if the problem is the same."""
     problem = approximation.problem
     match = Match(record, describe(approximation), problem, subject)
-    parents = [node for node in range(problem.graph.size) if len(problem.graph.children[node])]
-    for node in parents:
+    for node in match.parents:
         stage, saved = problem.stages[node], record["stages"][match.numbers[node]]
         units = stage.column_units[stage.outgoing]
         approximation.set_future(node, _future(saved, node, match.order(node), units, problem.cost_unit))
-    for node in parents:
+    for node in match.parents:
         if match.widened(node).any():
             _cut_again(approximation, node, match.state_range(node))
     progress = Progress(seed=record["run"]["seed"])

@@ -150,7 +150,7 @@ class _Inward:
         return tuple(self._steps[number][rank] for number, rank in steps.tolist())
 
     def layout(self, nodes: Sequence[int]) -> tuple[Ints, Floats]:
-        """For the nodes' outgoing states, end to end: where each stands among the saved ones, and its unit."""
+        """For the nodes' outgoing states, end to end: each one's place among the saved, and its unit."""
         own = np.array(nodes, dtype=np.int64)
         sizes = self.sizes[own]
         starts = np.repeat(np.cumsum(sizes) - sizes, sizes)

@@ -18,7 +18,7 @@ from ..backends import Solutions, Toolbox
 from ..errors import Infeasible, ModelError, ModelWarning, SolveError, Unbounded
 from ..problem import ROOT_NODE, Floats, Problem, Stage
 from .paths import Paths
-from .table import Readout, Table
+from .table import COST, Readout, Table
 
 BATCH_ENTRIES = 2**19  # of one stage's solutions
 MOST_PATHS = 2500  # in a batch
@@ -65,8 +65,9 @@ def decide(approximation: Approximation, problem: Problem, number: int, state: F
     if _is_provisional(node, solutions):
         _warn_of_no_guidance(node.stage)
     readout = Readout(node.stage)
-    decisions = dict(zip(readout.names, readout.values(solutions, outcomes)[0].tolist(), strict=True))
-    return {"stage_cost": float(solutions.cost[0]) * problem.cost_unit + 0.0} | decisions
+    values = np.hstack(readout.parts(solutions, outcomes))[0] + 0.0
+    decisions = {name: float(values[place]) for name, place in readout.places.items()}
+    return {COST: float(solutions.cost[0]) * problem.cost_unit + 0.0} | decisions
 
 
 def _refuse_dead_ends(node: Node, step: Step, names: Any) -> None:

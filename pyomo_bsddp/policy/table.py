@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -21,29 +20,27 @@ class Readout:
 
     def __init__(self, stage: Stage) -> None:
         self._stage, names = stage, stage.names
-        places: dict[str | None, int] = {}
-        for place, name in enumerate((*names.columns, *names.reports, *names.parameters, *names.outgoing)):
-            places.setdefault(name, place)
-        places.pop(None, None)
-        self.names = [str(name) for name in places]
-        self._places = np.array(list(places.values()), dtype=np.int64)
+        listed = (*names.columns, *names.reports, *names.parameters, *names.outgoing)
+        self.width = len(listed)
+        self.places: dict[str, int] = {}  # among the parts, side by side
+        for place, name in enumerate(listed):
+            if name is not None:
+                self.places.setdefault(name, place)
         self._rows = np.flatnonzero([name is not None for name in names.rows])
         self.dual_names = [f"dual({name})" for name in names.rows if name is not None]
 
-    def values(self, solutions: Solutions, outcomes: Ints) -> Floats:
+    def parts(self, solutions: Solutions, outcomes: Ints) -> list[Floats]:
         stage = self._stage
         assert solutions.decisions is not None
         columns, parameters = stage.in_user_units(solutions.decisions), stage.parameters[outcomes]
         reports = [] if stage.reports is None else [stage.reports.table(parameters, columns)]
-        values = np.hstack([columns, *reports, parameters, columns[:, stage.outgoing]])
-        if len(self._places) < values.shape[1]:
-            values = values.take(self._places, axis=1)
-        values += 0.0  # no -0.0
-        return values
+        return [columns, *reports, parameters, columns[:, stage.outgoing]]
 
     def duals(self, solutions: Solutions, cost_unit: float) -> Floats:
         assert solutions.row_duals is not None
-        return solutions.row_duals[:, self._rows] * (cost_unit / self._stage.row_units[self._rows]) + 0.0
+        if len(self._stage.integers):  # an integer problem has no duals
+            return np.full((len(solutions.status), len(self._rows)), np.nan)
+        return solutions.row_duals[:, self._rows] * (cost_unit / self._stage.row_units[self._rows])
 
 
 def headings(problem: Problem) -> dict[str, str]:
@@ -71,26 +68,25 @@ class Table:
         self._paths, self._duals = paths, duals
         problem = paths.problem
         self._headings = headings(problem)
-        columns = [COST, *self._headings.values(), *(dual_headings(problem) if duals else ())]
-        self._columns = {heading: place for place, heading in enumerate(columns)}
+        self._columns = [COST, *self._headings.values(), *(dual_headings(problem) if duals else ())]
         self._lengths = np.array([len(scenario) for scenario in paths.scenarios], dtype=np.int64)
         self._starts = np.cumsum(self._lengths) - self._lengths
         self._nodes = np.zeros(self._lengths.sum(), dtype=np.int64)
-        self._values = np.full((len(self._nodes), len(columns)), np.nan)
-        self._layouts: dict[int, tuple[Readout, Ints, Ints]] = {}
+        self._values = np.empty((len(self._nodes), len(self._columns)))
+        self._layouts: dict[int, tuple[Readout, Ints]] = {}
 
     def __len__(self) -> int:
         return len(self._nodes)
 
     def enter(self, step: Step, first_path: int) -> None:
         """Fill in the rows of a step whose paths are counted from ``first_path``."""
-        readout, places, dual_places = self._layout(step.node)
+        readout, places = self._layout(step.node)
         rows, unit = self._starts[first_path + step.paths] + step.depth, self._paths.problem.cost_unit
-        self._nodes[rows] = step.node
-        self._values[rows, 0] = step.solutions.cost * unit + 0.0
-        self._put(rows, places, readout.values(step.solutions, step.outcomes))
-        if self._duals:
-            self._put(rows, dual_places, readout.duals(step.solutions, unit))
+        parts = [step.solutions.cost[:, None] * unit, *readout.parts(step.solutions, step.outcomes)]
+        parts += [readout.duals(step.solutions, unit)] if self._duals else []
+        values = np.hstack([*parts, np.full((len(rows), 1), np.nan)]).take(places, axis=1)
+        values += 0.0  # no -0.0
+        self._nodes[rows], self._values[rows] = step.node, values
 
     def frame(self) -> Any:
         import pandas as pd
@@ -102,7 +98,7 @@ class Table:
             codes=[np.repeat(np.arange(len(self._lengths)), self._lengths), self._nodes],
             names=[PATH, STAGE],
         )
-        frame = pd.DataFrame(self._values, index=index, columns=list(self._columns), copy=False)
+        frame = pd.DataFrame(self._values, index=index, columns=self._columns, copy=False)
         steps = np.arange(len(frame)) - np.repeat(self._starts, self._lengths)
         if not paths.by_chance and any(0 < discount < 1 for discount in discounts(graph)):
             factors = np.array(discounts(graph))[np.where(steps == 0, ROOT_NODE, np.roll(self._nodes, 1))]
@@ -111,18 +107,11 @@ class Table:
             frame.insert(0, STEP, steps)
         return frame
 
-    def _layout(self, node: int) -> tuple[Readout, Ints, Ints]:
+    def _layout(self, node: int) -> tuple[Readout, Ints]:
+        """For each column, its place among the stage's cost, parts and duals; after those comes a NaN."""
         if node not in self._layouts:
             readout = Readout(self._paths.problem.stages[node])
-            places = self._places(self._headings[name] for name in readout.names)
-            self._layouts[node] = readout, places, self._places(readout.dual_names if self._duals else ())
+            places = {COST: 0} | {self._headings[name]: 1 + place for name, place in readout.places.items()}
+            places |= {name: place for place, name in enumerate(readout.dual_names, 1 + readout.width)}
+            self._layouts[node] = readout, np.array([places.get(column, -1) for column in self._columns])
         return self._layouts[node]
-
-    def _places(self, columns: Iterable[str]) -> Ints:
-        return np.array([self._columns[heading] for heading in columns], dtype=np.int64)
-
-    def _put(self, rows: Ints, places: Ints, values: Floats) -> None:
-        if len(places) and (np.diff(places) == 1).all():  # a slice is several times faster
-            self._values[rows, places[0] : places[-1] + 1] = values
-        else:
-            self._values[np.ix_(rows, places)] = values

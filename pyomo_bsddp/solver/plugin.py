@@ -77,7 +77,9 @@ class LegacyBSDDP(LegacySolverWrapper, BSDDP):
         legacy.problem.lower_bound, legacy.problem.upper_bound = bounds[
             :: 1 if results.sense == ObjectiveSense.minimize else -1
         ]
-        legacy.solver.name, legacy.solver.termination_message = self.name, results.termination_message
+        legacy.solver.name = self.name
+        # Pyomo would print each colon as an escape sequence.
+        legacy.solver.termination_message = results.termination_message.replace(": ", " - ")
         legacy.solver.wallclock_time = results.timing_info.wall_time
         for name in EXTRAS:
             setattr(legacy, name, results[name])
