@@ -97,7 +97,7 @@ def check(arrays: StageArrays, cuts: Cuts, batch: Batch, claims: Claims) -> tupl
 
 
 def within_bounds(arrays: StageArrays, batch: Batch, decisions: Floats) -> Floats:
-    """Clipped, and without dust on a lower bound, which a penalty would magnify. A logarithm needs its dust."""
+    """Clipped, and without dust on a lower bound, which a penalty would magnify. A logarithm needs it."""
     lower, upper = batch.lower[:, : arrays.width], batch.upper[:, : arrays.width]
     dust = DUST if arrays.stage.nonlinear is None else 0.0
     return np.minimum(np.where(decisions - lower < dust, lower, decisions), upper)

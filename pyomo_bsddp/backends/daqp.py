@@ -49,6 +49,7 @@ class Daqp:
         self._held: list[int] = []
         self._multipliers = np.zeros(self._first_slot)
         self._slots = 0
+        self._model: Any = None
 
     def hold(self, held: Ints) -> None:
         count, first, outgoing = len(held), self._first_slot, self._reduced.outgoing
@@ -99,7 +100,7 @@ class Daqp:
         self._matrix[self._height :, -1] = 1.0
         self._lower, self._upper = np.full(total, -FAR), np.full(total, FAR)
         self._changes: dict[str, Any] = {}
-        self._model: Any = None
+        self._model = None
 
     def _change_matrices(self, outcome: int) -> None:
         if outcome != self._outcome:

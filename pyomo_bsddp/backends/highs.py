@@ -39,7 +39,7 @@ class Highs:
         self._columns = merged(stage.lower.positions, stage.upper.positions, stage.incoming, stage.integers)
         self._states_alone = len(self._columns) == len(stage.incoming)
         self._outcome = 0  # that of the matrix
-        self.model = highspy._core._Highs()
+        self.model: Any = highspy._core._Highs()
         for option, value in options(arrays, tolerance).items():
             self.model.setOptionValue(option, value)
         self._pass_model()

@@ -106,6 +106,6 @@ class Piqp:
 
 
 def is_dense(reduced: Reduced) -> bool:
-    """The two forms were level at 25 columns of a sparse stage. On a dense one, dense was 3 to 6 times faster."""
+    """The forms were level at 25 columns of a sparse stage. On a dense one, dense was 3 to 6 times faster."""
     entries = len(reduced.hessian.rows) + 2 * len(reduced.matrix.rows) + Piqp.room * len(reduced.outgoing)
     return reduced.size <= 25 or entries > 0.2 * reduced.size**2

@@ -133,11 +133,8 @@ def carry_stocks(stage: Stage, variables: Ints, floors: Floats, caps: Floats) ->
     matrix, sizes = stage.matrix, bits(largest(stage.matrix.entries))
     usable = (stage.row_lower.base == stage.row_upper.base)[matrix.rows] & np.isfinite(sizes)
     ins, outs = (np.flatnonzero(usable & (ends[matrix.columns] >= 0)) for ends in (sources, targets))
-    keys = (
-        matrix.rows[own] * stage.width + ends[matrix.columns[own]]
-        for own, ends in ((ins, sources), (outs, targets))
-    )
-    _, of_ins, of_outs = np.intersect1d(*keys, assume_unique=True, return_indices=True)
+    keys = matrix.rows * stage.width + np.maximum(sources, targets)[matrix.columns]
+    _, of_ins, of_outs = np.intersect1d(keys[ins], keys[outs], assume_unique=True, return_indices=True)
     ins, outs = ins[of_ins], outs[of_outs]
     before, after = variables[matrix.columns[ins]], variables[matrix.columns[outs]]
     carried = floors[before] + np.minimum(sizes[ins] - sizes[outs], 0.0)
@@ -170,7 +167,8 @@ def row_limits(stage: Stage) -> Floats:
 
 def hessian_diagonal(stage: Stage) -> Floats:
     diagonal = stage.hessian.rows == stage.hessian.columns
-    return np.bincount(stage.hessian.rows[diagonal], largest(stage.hessian.entries)[diagonal], stage.width)
+    sums = np.bincount(stage.hessian.rows[diagonal], largest(stage.hessian.entries)[diagonal], stage.width)
+    return sums.astype(float)
 
 
 def largest(vector: Varying) -> Floats:
