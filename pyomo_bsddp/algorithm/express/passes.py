@@ -18,7 +18,7 @@ from ...backends.sweep.groups import admit
 from ...backends.sweep.native import Struct, Table, compiled, entry_point, struct_at
 from ...problem import Cuts, Floats, Ints, Problem
 from ..branches import Branches
-from ..future import SAME_CUT
+from ..future import CANCELLATION, SAME_CUT
 
 Steps = Sequence[tuple[int, int]]
 
@@ -41,8 +41,8 @@ class Station(Struct):
 
     def __init__(self, kernel: Sweep, branches: Branches) -> None:
         super().__init__()
-        self.work, self.work_address, self.kernel_address = kernel._work, kernel._work.address, KERNEL_ADDRESS
-        self.slope = np.zeros(kernel._work.cuts.states)
+        self.work, self.work_address, self.kernel_address = kernel.work, kernel.work.address, KERNEL_ADDRESS
+        self.slope = np.zeros(kernel.work.cuts.states)
         self.tour = branches.tours[0] if branches.tours else np.zeros(0, dtype=np.int64)
         self.branch_count, self.probabilities = len(self.tour), branches.probabilities
         self.capacity = 0
@@ -73,10 +73,10 @@ class Line:
         )
 
     def prepare(self, node: int, kernel: Sweep, room: int) -> None:
-        cuts = kernel._cuts
+        cuts = kernel.cuts
         cuts.reserve(room)
         station = self._stations.get(node)
-        if station is None or station.work is not kernel._work:
+        if station is None or station.work is not kernel.work:
             station = self._stations[node] = Station(kernel, self._branches[node])
             self._cuts[node], self._addresses[node] = cuts, station.address
         if station.capacity != cuts.capacity:
@@ -154,11 +154,11 @@ def add_cut(station: Station, value: float, state: Floats) -> float:
     cuts, slope = station.work.cuts, station.slope
     admit(cuts.groups, cuts.count, cuts.intercepts, cuts.slopes)
     find_highest(cuts, state)
-    rise, largest, turn, intercept = value - cuts.height, 0.0, 0.0, value
+    rise, largest, turn, intercept = value - cuts.height, 0.0, 0.0, value - CANCELLATION * abs(value)
     for k in range(cuts.states):
         largest = max(largest, abs(cuts.slopes[cuts.top][k]))
         turn = max(turn, abs(slope[k] - cuts.slopes[cuts.top][k]))
-        intercept -= slope[k] * state[k]
+        intercept -= slope[k] * state[k] + CANCELLATION * abs(slope[k] * state[k])
     if not abs(rise) + abs(intercept) < math.inf:
         return math.nan
     if rise <= SAME_CUT * abs(value) and turn <= SAME_CUT * largest:
