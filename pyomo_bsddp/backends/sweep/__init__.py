@@ -2,6 +2,10 @@
 
 It only proposes: ``check`` holds each answer to the original stage and to all cuts, and what does not pass
 comes back FAILED. Importing this package does not import numba; making a ``Sweep`` does.
+
+Read ``batch`` first. The stage is kept as ``original`` and recast by ``columns`` as a ``program``. The
+``simplex`` takes each ``step`` on a ``tableau`` that ``basis`` sets up, asks the ``envelope`` of the cuts'
+``groups`` for the highest, and ends in a ``proposal``. ``native`` and ``lanes`` are the means of compiling.
 """
 
 from __future__ import annotations
@@ -16,7 +20,10 @@ from .columns import Columns
 
 __all__ = ["Sweep", "suits"]
 
+# A pivot updates a dense tableau. On the least favourable stages measured, HiGHS draws level at this size.
 MOST_ENTRIES = 400_000
+USUAL_CUTS = 50  # that bind at once, however many states there are
+MOST_RESERVED = 1_000_000  # entries, with room for every cut that could bind; only rows in use take memory
 NO_DETAILS = np.zeros((0, 0))
 
 
@@ -24,7 +31,9 @@ def suits(stage: Stage) -> bool:
     """Whether the kernel can solve this stage, and can be expected to beat HiGHS at it."""
     if not stage.linear or len(stage.integers):
         return False
-    return (stage.height + len(stage.outgoing)) * Columns.of(stage).variables <= MOST_ENTRIES
+    columns, states = Columns.of(stage).variables, len(stage.outgoing)
+    usual, reserved = stage.height + min(states, USUAL_CUTS), stage.height + states
+    return usual * columns <= MOST_ENTRIES and reserved * columns <= MOST_RESERVED
 
 
 class Sweep:
@@ -33,19 +42,19 @@ class Sweep:
     def __init__(self, stage: Stage, cuts: Cuts) -> None:
         from .batch import Workspace, solve
 
-        self._stage, self._cuts = stage, cuts
-        self._work, self._solve = Workspace(stage), solve
+        self._stage, self.cuts = stage, cuts
+        self.work, self._solve = Workspace(stage), solve
         self._incoming, self._outgoing = len(stage.incoming), len(stage.outgoing)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Sweep, (self._stage, self._cuts)  # a copy must not share the workspace's addresses
+        return Sweep, (self._stage, self.cuts)  # a copy must not share the workspace's addresses
 
     def solve(self, states: Floats, outcomes: Ints, detail: bool = False) -> Solutions:
-        work, count, empty = self._work, len(outcomes), np.empty
+        work, count, empty = self.work, len(outcomes), np.empty
         if states.shape != (1, self._incoming) and states.shape != (count, self._incoming):
             raise ValueError(f"States of shape {states.shape} do not fit {count} problems of this stage.")
-        if work.cuts.count != self._cuts.count:
-            work.cuts.catch_up(self._cuts)
+        if work.cuts.count != self.cuts.count:
+            work.cuts.catch_up(self.cuts)
         status, bound, cost, future = empty(count, np.int8), empty(count), empty(count), empty(count)
         slope, outgoing = empty((count, self._incoming)), empty((count, self._outgoing))
         details = empty((count, 2 * self._stage.width + self._stage.height)) if detail else NO_DETAILS

@@ -20,7 +20,7 @@ from .simplex import optimise
 from .tableau import Tableau
 
 WARM, REFACTORISED, COLD = range(3)
-NEAR, FAR = 1e5, 1e9
+NEAR, FAR = 1e5, 1e9  # stand-ins for infinity: the last attempt takes the far one
 
 
 class Workspace(Struct):
@@ -63,9 +63,14 @@ def solve_one(work: Workspace) -> bool:
     return False
 
 
-@compiled
-def solve_batch(
-    work: Workspace,
+workspace_at = struct_at(Workspace)
+VECTOR, TABLE = types.float64[::1], types.float64[:, ::1]
+INPUTS = types.int64, TABLE.copy(readonly=True), types.int64[::1].copy(readonly=True)
+
+
+@entry_point(types.none(*INPUTS, types.int8[::1], VECTOR, TABLE, VECTOR, VECTOR, TABLE, TABLE))
+def solve(
+    address: int,
     states: Floats,
     outcomes: Ints,
     status: Any,
@@ -77,6 +82,7 @@ def solve_batch(
     details: Floats,
 ) -> None:
     """Fill in a row for each outcome. ``details`` has no rows, or the decisions and both kinds of duals."""
+    work = workspace_at(address)
     stage, answer = work.stage, work.answer
     admit(work.cuts.groups, work.cuts.count, work.cuts.intercepts, work.cuts.slopes)
     for p in range(outcomes.shape[0]):
@@ -99,15 +105,3 @@ def solve_batch(
                 details[p, j], details[p, stage.width + j] = answer.decisions[j], answer.reduced_costs[j]
             for i in range(stage.height):
                 details[p, 2 * stage.width + i] = answer.row_duals[i]
-
-
-workspace_at = struct_at(Workspace)
-VECTOR, TABLE = types.float64[::1], types.float64[:, ::1]
-INPUTS = types.int64, TABLE.copy(readonly=True), types.int64[::1].copy(readonly=True)
-
-
-@entry_point(types.none(*INPUTS, types.int8[::1], VECTOR, TABLE, VECTOR, VECTOR, TABLE, TABLE))
-def solve(address, states, outcomes, status, bound, slope, cost, future, outgoing, details):
-    solve_batch(
-        workspace_at(address), states, outcomes, status, bound, slope, cost, future, outgoing, details
-    )

@@ -3,7 +3,7 @@
 For any multipliers y of the rows, and weights q of the cuts that are not negative and sum to 1, let
 d = cost - matrix.T @ y + slopes.T @ q. Then the optimal value is at least the dual objective
 
-    constant + q @ intercepts + sum_i min(y_i r : r within row i's bounds) + sum_j min(d_j w : w within bounds)
+    constant + q @ intercepts + sum_i min(y_i r : r in row i's bounds) + sum_j min(d_j w : w in its bounds)
 
 which is linear in the incoming state, with d as its slope. An answer passes if its decisions are feasible
 and cost no more than that. Every test is written so that a NaN fails it.
@@ -99,7 +99,7 @@ def take_decisions(answer: Answer, stage: Original) -> float:
 
 @compiled
 def cut_terms(answer: Answer, stage: Original, cuts: Envelope) -> float:
-    """The cuts' part of the dual objective. Adds their part of the reduced costs."""
+    """The cuts' part of the dual objective. Adds to the reduced costs."""
     weights = terms = 0.0
     for held in range(answer.cut_count):
         weights += abs(answer.cut_weights[held])
@@ -117,7 +117,7 @@ def cut_terms(answer: Answer, stage: Original, cuts: Envelope) -> float:
 
 @compiled
 def row_terms(answer: Answer, stage: Original) -> float:
-    """The rows' part of the dual objective, or NaN if one is violated. Adds their part of the reduced costs."""
+    """The rows' part of the dual objective, or NaN if one is violated. Adds to the reduced costs."""
     terms = 0.0
     for i in range(stage.height):
         dual, activity, size = answer.row_duals[i], 0.0, 0.0

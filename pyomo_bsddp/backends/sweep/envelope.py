@@ -30,11 +30,13 @@ class Envelope(Struct):
     point: Singles
     contenders: Ints  # groups
     top: int  # the cut that was found highest,
+    top_group: int  # where it was then,
     height: float  # and its height, which is NaN if the numbers are out of range
 
     def __init__(self, states: int) -> None:
         super().__init__()
-        self.states, self.count, self.top, self.groups = states, -1, 0, Groups(states)
+        self.states, self.groups = states, Groups(states)
+        self.count, self.top, self.top_group = -1, 0, 0
         self.intercepts, self.slopes = np.zeros(0), np.zeros((0, states))
         self.point, self.contenders = np.zeros(states, dtype=np.float32), np.zeros(0, dtype=np.int64)
 
@@ -59,20 +61,31 @@ def find_highest(cuts: Envelope, state: Floats) -> None:
     cuts.height = height_of(cuts, cuts.top, state) if margin < math.inf else math.nan
     if margin == math.inf:
         return
-    level, count = cuts.height, 0
-    for first in range(0, groups.count, GROUP):
-        ceilings = ceilings_of(groups, first // GROUP, cuts.point)
-        reaching = bits(ceilings > level - 2 * margin) & ((1 << min(groups.count - first, GROUP)) - 1)
-        while reaching:
-            group = first + first_bit(reaching)
-            reaching &= reaching - 1
-            peak = anchor(groups, group, cuts.point, margin)
-            cuts.contenders[count] = group
-            count += peak > level - margin
-            level = max(level, peak)
+    level = max(cuts.height, anchor(groups, cuts.top_group, cuts.point, margin))
+    count = 0
+    for k in range(list_contenders(cuts, level - 2 * margin)):
+        group = cuts.contenders[k]
+        peak = anchor(groups, group, cuts.point, margin)
+        cuts.contenders[count] = group
+        count += peak > level - margin
+        level = max(level, peak)
     for k in range(count):
         if groups.peaks[cuts.contenders[k]] > level:
             compare_exactly(cuts, cuts.contenders[k], state, level - margin)
+
+
+@compiled
+def list_contenders(cuts: Envelope, level: float) -> int:
+    """List the groups that may reach above a level, and count them."""
+    groups, count = cuts.groups, 0
+    for first in range(0, groups.count, GROUP):
+        ceilings = ceilings_of(groups, first // GROUP, cuts.point)
+        reaching = bits(ceilings > level) & ((1 << min(groups.count - first, GROUP)) - 1)
+        while reaching:
+            cuts.contenders[count] = first + first_bit(reaching)
+            count += 1
+            reaching &= reaching - 1
+    return count
 
 
 @compiled
@@ -124,7 +137,7 @@ def compare_exactly(cuts: Envelope, group: int, state: Floats, level: float) -> 
         close &= close - 1
         height = height_of(cuts, cut, state)
         if height > cuts.height:
-            cuts.top, cuts.height = cut, height
+            cuts.top, cuts.top_group, cuts.height = cut, group, height
 
 
 @compiled

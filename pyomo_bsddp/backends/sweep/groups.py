@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from ...problem import Floats, Ints
-from .lanes import SINGLE_LANES as GROUP
-from .lanes import aligned_zeros
+from .lanes import SINGLE_LANES, aligned_zeros
 from .native import Singles, SingleTable, Struct, Table, compiled
+
+GROUP = SINGLE_LANES
 
 
 class Groups(Struct):
@@ -30,7 +31,7 @@ class Groups(Struct):
     anchors: SingleTable  # and the state at which it was last evaluated
     peaks: Singles  # by group: no cut is higher than this at the anchor
     sizes: Floats  # the largest slope for each state, and then the largest intercept
-    parting: Ints
+    parting: Ints  # the cuts of a group that is being split
 
     def __init__(self, states: int) -> None:
         super().__init__()

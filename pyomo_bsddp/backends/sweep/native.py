@@ -41,7 +41,13 @@ Singles = NDArray[np.float32]
 Table = Floats  # C-contiguous, in two dimensions: compiled code reads it as table[i][j]
 SingleTable = Singles
 
-OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+OPTIONS = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+}
 CACHE_FAULTS = RuntimeError, OSError, EOFError, pickle.UnpicklingError  # nowhere to write, or a broken file
 WORD = ir.IntType(64)
 

@@ -45,9 +45,9 @@ class Original(Struct):
         names = ("constant", "cost", "lower", "upper", "row_lower", "row_upper")
         parts = {name: getattr(stage, name) for name in names} | {"entries": stage.matrix.entries}
         self.numbers = aligned_zeros(sum(padded(len(part)) for part in parts.values()))
-        start, positions, values = 0, [np.zeros(0)], [np.zeros((self.outcome_count, 0))]
+        start, positions, values = 0, [np.zeros(0, dtype=np.int64)], [np.zeros((self.outcome_count, 0))]
         for name, part in parts.items():
-            places = start + (np.argsort(by_row) if name == "entries" else np.arange(len(part)))
+            places: Ints = start + (np.argsort(by_row) if name == "entries" else np.arange(len(part)))
             self.numbers[places] = part.base
             setattr(self, name, self.numbers[start : start + padded(len(part))])
             start += padded(len(part))

@@ -10,8 +10,9 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...problem import Floats, Ints, Stage
+from ...problem import Floats, Ints, Stage, Varying
 from .columns import WIDEST_PIECE, Columns
 from .native import Struct, compiled
 from .original import Original
@@ -22,7 +23,7 @@ HUGE = 1e9  # a bound beyond this is left to the check
 class Program(Struct):
     """Variable v has the breakpoints ``points[first[v]]`` to ``points[last[v]]``.
 
-    ``slopes[k]`` holds from point k to point k + 1. It is -inf before the first point, and inf after the last.
+    ``slopes[k]`` holds from point k to point k + 1. Before the first it is -inf, and after the last inf.
     """
 
     plain_count: int
@@ -78,10 +79,8 @@ class Program(Struct):
         self.slopes[self.first - 1], self.slopes[self.last] = -np.inf, np.inf
         self.points[self.first[self.future]], self.points[self.last[self.future :]] = -np.inf, np.inf
         self.slopes[self.first[self.future] : self.last[self.future]] = 1.0
-        outcomes = np.arange(len(stage.probabilities))
-        equations = stage.row_lower.stacked(outcomes) == stage.row_upper.stacked(outcomes)
         self.fixed = np.zeros(len(segments), dtype=np.int64)
-        self.fixed[self.first_row : self.first_slot] = equations.all(axis=0)
+        self.fixed[self.first_row : self.first_slot] = always_equal(stage.row_lower, stage.row_upper)
 
     def _merge_pieces(self, stage: Stage, columns: Columns, piece_counts: Ints) -> None:
         self.piece_columns = np.zeros(len(self.points), dtype=np.int64)
@@ -110,6 +109,15 @@ class Program(Struct):
         self.random_costs = bool((self.variable_of[stage.cost.positions] >= 0).any())
         random_columns = stage.matrix.columns[stage.matrix.entries.positions]
         self.random_matrix = bool((self.variable_of[random_columns] >= 0).any())
+
+
+def always_equal(lower: Varying, upper: Varying) -> NDArray[np.bool_]:
+    equal = lower.base == upper.base
+    equal[lower.positions] = equal[upper.positions] = False
+    both, in_lower, in_upper = np.intersect1d(lower.positions, upper.positions, return_indices=True)
+    if len(both):
+        equal[both] = (lower.values[:, in_lower] == upper.values[:, in_upper]).all(axis=0)
+    return equal
 
 
 @compiled

@@ -30,10 +30,11 @@ def propose(t: Tableau, stage: Original, answer: Answer) -> None:
 def share_out(t: Tableau, variable: int, answer: Answer) -> None:
     """Set the columns that a variable is made of: full up to its segment, and empty after it."""
     program, at = t.program, t.at[variable]
-    for k in range(program.first[variable], program.last[variable]):
-        answer.decisions[program.piece_columns[k]] = (
-            program.piece_ends[k] if k < at else program.piece_starts[k]
-        )
+    start, stop = min(t.shared_from[variable], at), max(t.shared_to[variable], at)
+    t.shared_from[variable] = t.shared_to[variable] = at
+    for k in range(start, min(stop + 1, program.last[variable])):  # the others are as they were
+        share = program.piece_ends[k] if k < at else program.piece_starts[k]
+        answer.decisions[program.piece_columns[k]] = share
     if t.place[variable] >= 0:
         used = value_of(t, variable) - program.points[at]
         answer.decisions[program.piece_columns[at]] += used * program.piece_rates[at]

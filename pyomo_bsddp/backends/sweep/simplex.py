@@ -17,7 +17,7 @@ CUT_TOLERANCE = 1e-11
 
 @compiled
 def optimise(t: Tableau, stage: Original, cuts: Envelope, outgoing: Floats) -> bool:
-    """From a dual feasible basis, reach one that meets every row and cut. Leaves its state in ``outgoing``."""
+    """From a dual feasible basis, reach one that meets every row and cut. Its state is ``outgoing``."""
     compute_values(t)
     for _ in range(100 + 20 * (t.width + t.height)):
         row = leaving_row(t)

@@ -60,7 +60,7 @@ def compute_ratios(t: Tableau, entries: Floats, way: int) -> None:
 
 @compiled
 def entering_column(t: Tableau, entries: Floats) -> int:
-    """Harris's rule: of the columns that reach a slope before any passes one, the largest entry's. Or NONE."""
+    """Harris's rule: the largest entry of those that reach a slope before any passes one, or NONE."""
     limits = spread(math.inf)
     for j in range(0, t.width, LANES):
         limits = lesser(limits, load(t.limits, j))

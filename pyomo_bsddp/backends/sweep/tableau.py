@@ -17,7 +17,7 @@ from .native import Struct, Table, compiled
 from .program import Program
 
 NEGLIGIBLE = 1e-14  # an entry that is taken for zero
-NONE = -1
+NONE = -1  # no row, column, slot or cut
 
 
 class Tableau(Struct):
@@ -34,6 +34,8 @@ class Tableau(Struct):
     # By variable.
     place: Ints  # its row, or ~column
     at: Ints  # its segment, or its breakpoint
+    shared_from: Ints  # the segments whose columns may be out of date in the answer
+    shared_to: Ints
     # By row.
     basic: Ints
     values: Floats
@@ -51,6 +53,7 @@ class Tableau(Struct):
     reach: float  # how far out a variable stands whose breakpoint is infinite
     adrift: bool  # whether one has stood there since the values were computed
     age: int  # pivots since the entries were computed
+    # Scratch, for refactorising, pivoting and the ratio test.
     was_basic: Ints
     touched: Ints
     ratios: Floats
@@ -63,6 +66,7 @@ class Tableau(Struct):
         rows, columns = padded(variables - self.width), padded(self.width)
         self.entries = aligned_zeros((rows, columns))
         self.place, self.at, self.was_basic = np.zeros((3, variables), dtype=np.int64)
+        self.shared_from, self.shared_to = program.first.copy(), program.last.copy()
         self.basic, self.touched = np.zeros((2, rows), dtype=np.int64)
         self.values, self.lows, self.highs, self.edges = aligned_zeros((4, rows))
         self.nonbasic = np.zeros(columns, dtype=np.int64)

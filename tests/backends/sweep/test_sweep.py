@@ -123,12 +123,13 @@ def test_details_are_feasible_decisions_and_their_duals():
             assert np.delete(rest, stage.outgoing) == pytest.approx(0, abs=1e-9)
 
 
-def test_compiled_code_agrees_with_python_which_checks_every_index():
+def test_compiled_code_agrees_with_python_which_checks_every_index(monkeypatch):
     for seed, kind in enumerate(2 * list(KINDS.values())):
         stage, cuts, states, outcomes = draw(seed, degenerate=seed > 3, **kind)
         states[2] = [np.nan, INF, -INF, 1e300][seed % 4]
         uncompiled = Sweep(stage, cuts)
-        uncompiled._solve = lambda _, *arrays, work=uncompiled._work: batch.solve_batch(work, *arrays)
+        uncompiled._solve = batch.solve.py_func
+        monkeypatch.setattr(batch, "workspace_at", {uncompiled.work.address: uncompiled.work}.get)
         with np.errstate(all="ignore"):
             solutions = uncompiled.solve(states, outcomes, detail=True)
         expected = Sweep(stage, cuts).solve(states, outcomes)
@@ -216,7 +217,7 @@ def test_arguments_that_do_not_fit_never_reach_memory():
 def test_a_copy_has_its_own_memory():
     sweep = Sweep(reservoir(), Cuts.constant(1))
     twin = copy.deepcopy(sweep)
-    assert twin._work.address != sweep._work.address
+    assert twin.work.address != sweep.work.address
     assert twin.solve(np.ones((1, 1)), FIRST).bound[0] == 4
 
 
