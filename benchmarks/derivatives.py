@@ -13,6 +13,7 @@ import pyomo.environ as pyo
 
 import pyomo_bsddp as bsddp
 from pyomo_bsddp.backends import SOLVED, Toolbox
+from pyomo_bsddp.backends.callbacks import Terms
 from pyomo_bsddp.modeling import compile_model
 from pyomo_bsddp.problem import Cuts, Formula, Problem
 from pyomo_bsddp.problem.scaling import normalise
@@ -32,6 +33,11 @@ def derivatives(report: Report) -> None:
         generated = normalise(compile_model(model).problem)
         with mock.patch("pyomo_bsddp.modeling.derivatives.to_formula", ByValue):
             interpreted = normalise(compile_model(model).problem)
+        report.figure(
+            f"{plants} plants: derivatives alone, against value()",
+            _evaluation(interpreted) / _evaluation(generated),
+            "x",
+        )
         for together, label in [(OUTCOMES, f"{OUTCOMES} outcomes at once"), (1, "one outcome at a time")]:
             (ours, value), (theirs, expected) = (_time(each, together) for each in (generated, interpreted))
             report.value(f"{plants} plants, {label}: optimum", value, expected, tolerance=1e-7)
@@ -80,6 +86,16 @@ class ByValue(Formula):
             return [pyo.value(expression) for expression in listed]
 
         self.__dict__["function"] = evaluate
+
+
+def _evaluation(problem: Problem) -> float:
+    """CPU seconds for the values, gradients and Hessians at some points, taken one at a time."""
+    (stage,) = problem.stages
+    terms, point, outcome = Terms(stage), np.full((1, stage.width), 0.5), np.zeros(1, dtype=np.int64)
+    start = time.process_time()
+    for evaluate in [terms.values, terms.slopes, terms.bends] * 50:
+        evaluate(point, outcome)
+    return time.process_time() - start
 
 
 def _time(problem: Problem, together: int) -> tuple[float, float]:

@@ -53,7 +53,7 @@ def measure(report: Report) -> tuple[Counts, Counts]:
 
 
 def _stiffened(fleet: Fleet, stiffness: float) -> Fleet:
-    """With stiffness / 2 * (output - capacity / 2)**2 added, less its constant. Only mu changes, not M or D."""
+    """With stiffness / 2 * (output - capacity / 2)**2 added, less its constant. M and D stay the same."""
     shift = np.append(0.0, stiffness * fleet.capacity / 2)
     return replace(
         fleet, curvature=fleet.curvature + stiffness, outcomes=[table - shift for table in fleet.outcomes]

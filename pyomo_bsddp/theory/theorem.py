@@ -166,8 +166,8 @@ def _constants(name: str, values: Any, count: int, positive: bool = False) -> li
     array = _floats(name, values)
     if array.shape not in ((), (count,)):
         raise ModelError(
-            f"{name} has {array.size} entries, but needs one for each stage except the last: {count}, as many "
-            "as probabilities has distributions."
+            f"{name} has {array.size} entries, but needs one for each stage except the last: {count}, as "
+            "many as probabilities has distributions."
         )
     constants = np.broadcast_to(array, count).tolist()
     for t, value in enumerate(constants, start=1):
