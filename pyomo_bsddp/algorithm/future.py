@@ -9,6 +9,7 @@ import numpy as np
 from ..problem import Cuts, Floats
 
 SAME_CUT = 1e-12  # a cut this close to one that is held, in value and in slope, adds nothing
+CANCELLATION = 1e-15  # of its terms, is taken off an intercept: at a far state their rounding could swamp it
 
 
 class Cut(NamedTuple):
@@ -74,9 +75,11 @@ class Future:
     def add(self, cut: Cut) -> float:
         """Add the paraboloid that touches the cut at its state, and tell how far Γ rose there."""
         _, value, slope, state = cut
+        size = abs(value)
         if self.curvature is not None:
             tilt = self.curvature @ state
             value, slope = value - float(tilt @ state) / 2, slope - tilt
+            size += float(np.abs(tilt) @ np.abs(state))
         rise = np.inf
         if self.known:
             heights = self.cuts.heights(state)
@@ -84,7 +87,8 @@ class Future:
             rise = value - heights[highest]
             if rise <= SAME_CUT * abs(value) and _parallel(slope, self.cuts.slopes[highest]):
                 return 0.0
-        self.cuts.append(value - float(slope @ state), slope, state)
+        size += float(np.abs(slope) @ np.abs(state))
+        self.cuts.append(value - float(slope @ state) - CANCELLATION * size, slope, state)
         return max(rise, 0.0)
 
 

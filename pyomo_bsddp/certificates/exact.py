@@ -33,7 +33,8 @@ class Exact:
         if walk.dead_ends:
             return Finding(urgent=walk.dead_ends)
         value = walk.cost()
-        finding = Finding(value, value, lessons=Lessons(walk.best_cuts(), walk.worst_path()[0]))
+        scenario, trail = walk.worst_path()
+        finding = Finding(value, value, lessons=Lessons(walk.best_cuts(), scenario), weakest=trail)
         if value <= request.bound + request.tolerance and (tie := costlier_tie(request, walk)):
             finding.value, finding.urgent = tie
         return finding

@@ -56,6 +56,7 @@ class Finding:
     noise: float = 0.0  # the estimate's standard error
     claimed: bool = False  # whether it has used up some of the allowed statistical error
     lessons: Lessons = field(default_factory=Lessons)
+    weakest: Trail = field(default_factory=list)  # the states along lessons.worst, last stage first
     urgent: Trail = field(default_factory=list)  # states to cut at whatever the method, such as dead ends
 
 

@@ -30,6 +30,7 @@ class Target:
     abs_gap: float  # in the user's units
     confidence: float
     averaged: bool  # whether the decision to certify is y₁ rather than x₁
+    steers: bool  # whether a certificate may choose where training cuts
 
 
 @dataclass(frozen=True)
@@ -44,11 +45,16 @@ class Verdict:
     estimate: float = np.inf
     met: bool = False
 
+    @property
+    def best_known(self) -> float:
+        """The policy's cost: its bound, else an estimate, else infinity."""
+        return self.estimate if self.kind == "none" else self.value
+
 
 def relative_gap(bound: float, value: float) -> float:
     if value <= bound:
         return 0.0
-    return (value - bound) / abs(bound) if bound and np.isfinite(bound) else np.inf
+    return float((value - bound) / abs(bound)) if bound and np.isfinite(bound) else np.inf
 
 
 class Referee:
@@ -93,7 +99,10 @@ class Referee:
                 schedule.looks,
             )
         progress.lessons = finding.lessons
-        for node, state in finding.urgent:
+        # An unchanged gap means that training, along the worst scenario, broke a tie otherwise than the walk.
+        stubborn = self._target.steers and not verdict.met and abs(gap - schedule.last_gap) <= 1e-6 * gap
+        schedule.last_gap = gap
+        for node, state in finding.urgent or (finding.weakest if stubborn else []):
             self._approximation.cut_at(node, state)
         return verdict
 

@@ -19,6 +19,7 @@ from ..algorithm.sampling import Stream, generator
 from ..backends import SOLVED
 from ..errors import ModelError
 from ..problem import Floats
+from .broadening import BroadSampler
 from .protocol import BATCH, Finding, Request
 from .survey import survey
 
@@ -28,6 +29,7 @@ CHEAP = 20_000  # solves that are always worth spending on a bound, up to ten ti
 
 
 class Paths(NamedTuple):
+    sampler: BroadSampler
     node: int
     state: Floats
     counters: tuple[int, ...]  # the seed first
@@ -59,6 +61,7 @@ class Statistical:
         self._error = 1 - confidence
         rng = generator(0, Stream.CERTIFICATE)
         paths = [approximation.sampler.draw(rng) for _ in range(20)]
+        self._sampler = BroadSampler(approximation.problem, paths)
         self._path_length = max(1.0, float(np.mean([len(path) for path in paths])))
         outcomes = np.mean([sum(len(approximation.branches[node]) for node, _ in path) for path in paths])
         self._path_solves = self._path_length + float(outcomes)
@@ -106,6 +109,7 @@ class Statistical:
         counters = (request.progress.seed, request.progress.iteration, purpose)
         jobs = [
             Paths(
+                self._sampler,
                 request.opening.node,
                 request.opening.state,
                 (*counters, start),
@@ -126,7 +130,7 @@ class Statistical:
             request.opening.total(x) for x in (upper_limit(sample.costs, error), sample.costs.mean())
         )
         noise = float(sample.costs.std() / len(sample.costs) ** 0.5)
-        return Finding(max(value, request.bound), estimate, noise, True, Lessons(sample.cuts))
+        return Finding(max(value, request.bound), estimate, noise, claimed=True, lessons=Lessons(sample.cuts))
 
 
 def upper_limit(sample: Floats, error: float) -> float:
@@ -147,7 +151,8 @@ def upper_limit(sample: Floats, error: float) -> float:
 
 def sample_paths(approximation: Approximation, job: Paths) -> Sample:
     rng = generator(job.counters[0], Stream.CERTIFICATE, *job.counters[1:])
-    scenarios = [approximation.sampler.draw(rng, job.node) for _ in range(job.number)]
+    scenarios = [job.sampler.draw(rng, job.node) for _ in range(job.number)]
+    all_weights = [job.sampler.weights(scenario, job.node) for scenario in scenarios]
     costs, cuts = np.zeros(job.number), []
     if job.by_residuals and len(approximation.branches[job.node]):
         first = survey(approximation, (job.node, job.state[None]))
@@ -158,13 +163,14 @@ def sample_paths(approximation: Approximation, job: Paths) -> Sample:
         if len(stuck := np.flatnonzero((step.solutions.status != SOLVED) | (step.solutions.cost == np.inf))):
             parent = scenarios[step.paths[stuck[0]]][step.depth - 1][0] if step.depth else job.node
             return Sample(costs, [], [(parent, step.incoming[stuck[0]])])
+        weights = np.array([all_weights[path][step.depth] for path in step.paths.tolist()])
         if not job.by_residuals:
-            costs[step.paths] += step.solutions.cost
+            costs[step.paths] += weights * step.solutions.cost
         elif len(approximation.branches[step.node]):
             ahead = survey(approximation, (step.node, step.solutions.outgoing))
             if ahead.dead_ends():
                 return Sample(costs, [], ahead.dead_ends())
             residuals = ahead.values - step.solutions.future
-            costs[step.paths] += residuals
+            costs[step.paths] += weights * residuals
             cuts += ahead.cuts(np.flatnonzero(residuals > residuals.mean()))
     return Sample(costs, cuts, [])

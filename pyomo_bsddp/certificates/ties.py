@@ -50,7 +50,7 @@ def costlier_tie(request: Request, walk: Walk) -> tuple[float, Trail] | None:
         probe = Walk(replace(request, workers=Alone(tilted), opening=opening), surveyor)
         approximation.toolbox.solves.update(tilted.toolbox.solves)
         if (other := probe.cost()) > cost + _error(opening.trail(), probe):
-            return other, probe.dead_ends or probe.worst_path()[1][::-1]
+            return other, probe.dead_ends or probe.worst_path()[1]
         met_ties |= not all(_same(s.states, walk.surveys[node].states) for node, s in probe.surveys.items())
     return None
 

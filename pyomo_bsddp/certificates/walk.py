@@ -44,7 +44,10 @@ class Walk:
         return self._opening.total(self._values[self._opening.node][0] if self.surveys else 0.0)
 
     def worst_path(self) -> tuple[Scenario, Trail]:
-        """The path along which Γ falls furthest short of the policy's cost, probability counted in."""
+        """The path along which Γ falls furthest short of the policy's cost, probability counted in.
+
+        Its states come last stage first.
+        """
         futures = self._approximation.futures
         later = list(self.surveys.items())[1:]
         shortfalls = {
@@ -62,7 +65,7 @@ class Walk:
             child = branches.children[position]
             steps.append((child, int(branches.tours[position][place])))
             node, row = child, self._links[node, child][row, place] if child in self.surveys else 0
-        return tuple(steps), trail
+        return tuple(steps), trail[::-1]
 
     def best_cuts(self) -> list[Cut]:
         """Of the cuts that the walk's solves give, those that raise Γ the most, probability counted in."""

@@ -8,9 +8,11 @@ from collections import Counter
 from typing import Any, TextIO
 
 from .._version import __version__
-from ..algorithm.approximation import Approximation
 from ..algorithm.progress import Row
 from ..algorithm.sampling import tree_size
+from ..algorithm.workers import Workers
+from ..certificates.referee import Referee, Verdict
+from ..problem import Problem
 
 HEADER = f"{'iteration':>10} {'bound':>17} {'policy':>17} {'gap':>9} {'solves':>12} {'seconds':>9}"
 
@@ -20,34 +22,22 @@ class Log:
         self._streams = streams
         self._bar = _progress_bar(iterations) if progress or (progress is None and _watched()) else None
         self._printed = Row(0, math.nan, 0, math.nan, 0, 0.0)
-        self._gap = ""
+        self._gap, self._cost_unit = "", 1.0
 
-    def start(self, approximation: Approximation, method: str, stopping: str, workers: int) -> None:
+    def start(self, workers: Workers, options: Any, referee: Referee) -> None:
+        approximation = workers.approximation
+        self._cost_unit = approximation.problem.cost_unit
         if not self._streams:
             return
-        problem = approximation.problem
-        stages = problem.stages
         curved = any(future.curvature is not None for future in approximation.futures)
-        kinds = Counter("linear" if s.linear else "nonlinear" if s.nonlinear else "quadratic" for s in stages)
-        size = tree_size(problem)
-        tree = "a graph with a cycle" if problem.graph.cyclic else f"a scenario tree of {_large(size)} nodes"
+        crew = f", on {workers.count} workers" if workers.count > 1 else ""
         self.say(f"pyomo_bsddp {__version__}")
-        self.say(
-            f"  problem   {'maximise' if problem.maximize else 'minimise'} over {len(stages)} stages "
-            f"({', '.join(f'{count} {kind}' for kind, count in kinds.items())}), {tree}"
-        )
-        self.say(
-            f"  a stage   up to {max(len(s.incoming) for s in stages)} states, "
-            f"{max(s.width for s in stages)} variables, {max(s.height for s in stages)} constraints and "
-            f"{max(len(s.probabilities) for s in stages)} outcomes"
-        )
-        self.say(
-            f"  method    {method} with {'curved' if curved else 'linear'} cuts"
-            + f", on {workers} workers" * (workers > 1)
-        )
-        self.say(f"  stopping  {stopping}\n\n{HEADER}")
+        self.say(f"  problem   {_overview(approximation.problem)}")
+        self.say(f"  a stage   {_largest_stage(approximation.problem)}")
+        self.say(f"  method    {options.method} with {'curved' if curved else 'linear'} cuts{crew}")
+        self.say(f"  stopping  {_stopping(options, referee)}\n\n{HEADER}")
 
-    def iteration(self, row: Row, policy_cost: float, iterations: int) -> None:
+    def iteration(self, row: Row, verdict: Verdict | None, iterations: int) -> None:
         """The last of some iterations. Rows thin out as the run grows, but never leave it silent for long."""
         measured = not math.isnan(row.gap)
         if self._bar is not None:
@@ -56,11 +46,13 @@ class Log:
             self._bar.update(iterations)
         spaced = row.iteration >= (1.2 if measured else 2) * self._printed.iteration
         if spaced or row.seconds >= self._printed.seconds + 10:
-            self.row(row, policy_cost)
+            self.row(row, verdict)
 
-    def row(self, row: Row, policy_cost: float) -> None:
+    def row(self, row: Row, verdict: Verdict | None) -> None:
         if self._streams and row is not self._printed:
-            policy = f"{policy_cost:.10g}" if math.isfinite(policy_cost) else ""
+            policy = ""
+            if verdict is not None and math.isfinite(verdict.best_known):
+                policy = "~" * (verdict.kind == "none") + f"{verdict.best_known * self._cost_unit:.10g}"
             self.say(
                 f"{row.iteration:>10,} {row.bound:>17.10g} {policy:>17} {_percent(row.gap):>9} "
                 f"{row.solves:>12,} {row.seconds:>9.2f}"
@@ -70,11 +62,8 @@ class Log:
     def finish(self, message: str, solves: Counter[str]) -> None:
         self.close()
         self.say(f"\n{message}")
-        self.say(
-            "Solves: "
-            + (", ".join(f"{count:,} by {name}" for name, count in solves.most_common() if count) or "none")
-            + "."
-        )
+        counts = [f"{count:,} by {name}" for name, count in solves.most_common() if count]
+        self.say(f"Solves: {', '.join(counts) or 'none'}.")
 
     def close(self) -> None:
         if self._bar is not None:
@@ -88,6 +77,39 @@ class Log:
             else:
                 self._bar.write(text, file=stream)
             stream.flush()
+
+
+def _overview(problem: Problem) -> str:
+    kinds = Counter(
+        "linear" if s.linear else "nonlinear" if s.nonlinear else "quadratic" for s in problem.stages
+    )
+    stages = " and ".join(f"{count} {kind}" for kind, count in kinds.items())
+    shape = (
+        "a graph with a cycle" if problem.graph.cyclic else f"a tree of {_large(tree_size(problem))} nodes"
+    )
+    sense = "maximise" if problem.maximize else "minimise"
+    return f"{sense} over {stages} stage{'s' * (len(problem.stages) > 1)}, in {shape}"
+
+
+def _largest_stage(problem: Problem) -> str:
+    sizes = [(len(s.incoming), s.width, s.height, len(s.probabilities)) for s in problem.stages]
+    most = zip(
+        map(max, zip(*sizes, strict=True)), ("state", "variable", "constraint", "outcome"), strict=True
+    )
+    return "up to " + ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in most)
+
+
+def _stopping(options: Any, referee: Referee) -> str:
+    rules = []
+    if referee.kind != "none":
+        rules.append(f"a gap of {100 * referee.rel_gap:g}% by the {referee.kind} certificate")
+    if options.iteration_limit is not None:
+        rules.append(f"{options.iteration_limit:,} iterations")
+    if options.time_limit is not None:
+        rules.append(f"{options.time_limit:g} seconds")
+    if options.scenarios is not None:
+        rules.append("the last scenario")
+    return "at " + ", or ".join(rules) if rules else "when the bound stalls, since no certificate suits"
 
 
 def _percent(gap: float) -> str:

@@ -100,7 +100,7 @@ def fill_in(
     if verdict is not None and verdict.kind != "none":
         level = confidence if verdict.kind == "statistical" else 1.0
         certificate = Certificate(
-            verdict.kind, verdict.value * unit, relative_gap(verdict.bound, verdict.value), level
+            verdict.kind, float(verdict.value * unit), relative_gap(verdict.bound, verdict.value), level
         )
     proven = (
         ending is Ending.GAP

@@ -18,7 +18,7 @@ from ..algorithm.start import Start
 from ..algorithm.workers import Workers, default_threads, open_workers
 from ..certificates.opening import decide_opening
 from ..certificates.referee import Verdict
-from ..errors import Infeasible, SolveError, Unbounded
+from ..errors import Infeasible, ModelError, SolveError, Unbounded
 from ..policy import PROBLEM_OPTIONS, Checkpoint, Policy, blank_approximation, prepare, resumed
 from . import cautions
 from .loading import Loader, solved_as_one
@@ -45,6 +45,8 @@ def solve(model: Any, options: Any) -> BSDDPResults:
         ending, verdict = _train(approximation, progress, options, log, called, checkpoint)
         checkpoint.close(finished=ending is not Ending.INTERRUPT)
     except (Infeasible, Unbounded) as error:
+        if isinstance(error, Unbounded) and not approximation.neutral:
+            raise ModelError(f"{error} A risk measure may ignore that outcome, but no cut can.") from None
         ending, message = Ending.INFEASIBLE if isinstance(error, Infeasible) else Ending.UNBOUNDED, str(error)
         progress.bound, progress.average = -math.inf, None
     except SolveError as error:
@@ -61,10 +63,8 @@ def solve(model: Any, options: Any) -> BSDDPResults:
     if verdict is None:
         results.solution_loader = NoSolutionSolutionLoader(model, results.termination_message)
     else:
-        results.policy, results.solution_loader = (
-            policy,
-            Loader(model, compiled, approximation, verdict.opening),
-        )
+        results.policy = policy
+        results.solution_loader = Loader(model, compiled, approximation, verdict.opening)
     results.timing_info.wall_time = time.perf_counter() - called
     log.finish(results.termination_message, approximation.toolbox.solves)
     return results
@@ -85,7 +85,6 @@ def _train(
             training = Training(workers, progress, options, log, called)
             prepare(approximation, progress, start)
             checkpoint.open()
-            log.start(approximation, options.method, _stopping(training, options), workers.count)
             ending, verdict = training.run(start, checkpoint.save_if_due)
     except KeyboardInterrupt:
         for node, future in enumerate(approximation.futures):
@@ -95,9 +94,8 @@ def _train(
     if options.bound is not None:
         cautions.check_the_given_bound(approximation, verdict, options.bound, progress.assumption is not None)
     if ending is Ending.GAP and not strict and not len(approximation.branches[verdict.opening.node]):
-        opening = solved_as_one(
-            approximation, verdict.opening, decisions=True
-        )  # nothing is random: close the gap
+        # Nothing is random, so one more solve leaves no gap at all.
+        opening = solved_as_one(approximation, verdict.opening, decisions=True)
         verdict = replace(verdict, opening=opening, value=max(verdict.bound, opening.total(0.0)))
     return ending, verdict
 
@@ -110,19 +108,3 @@ def _workers(approximation: Approximation, options: Any, called: float) -> Abstr
         threads = default_threads(approximation)
     deadline = math.inf if options.time_limit is None else called + options.time_limit
     return open_workers(approximation, threads, options.client, deadline)
-
-
-def _stopping(training: Training, options: Any) -> str:
-    referee = training.referee
-    rules = (
-        []
-        if referee.kind == "none"
-        else [f"a gap of {100 * referee.rel_gap:g}% by the {referee.kind} certificate"]
-    )
-    rules += [] if options.iteration_limit is None else [f"{options.iteration_limit:,} iterations"]
-    rules += [] if options.time_limit is None else [f"{options.time_limit:g} seconds"]
-    return (
-        "at " + ", or ".join(rules)
-        if rules
-        else "when the bound stalls, since no certificate suits this problem"
-    )

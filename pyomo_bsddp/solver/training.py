@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..algorithm.loop import METHODS, Loop
-from ..algorithm.progress import Progress, Row, Schedule
+from ..algorithm.progress import Lessons, Progress, Row, Schedule
 from ..algorithm.sampling import read_scenarios
 from ..algorithm.start import Start, begin_again
 from ..algorithm.workers import Workers
@@ -31,16 +31,16 @@ class Training:
         limit = options.iteration_limit
         self._last_iteration = math.inf if limit is None else progress.iteration + limit
         averaged = options.method == "bsddp-strict"
-        target = Target(options.certificate, options.rel_gap, options.abs_gap, options.confidence, averaged)
-        self.referee = Referee(workers, progress, target)
+        gaps = options.certificate, options.rel_gap, options.abs_gap, options.confidence
+        target = Target(*gaps, averaged, steers=not averaged and options.scenarios is None)
+        self._referee = Referee(workers, progress, target)
 
     def run(self, start: Start, after_round: Callable[[], None]) -> tuple[Ending, Verdict]:
-        options, progress, referee = self._options, self._progress, self.referee
-        scenarios = (
-            None
-            if options.scenarios is None
-            else read_scenarios(self._approximation.problem, options.scenarios)
-        )
+        options, progress, referee = self._options, self._progress, self._referee
+        self._log.start(self._workers, options, referee)
+        scenarios = options.scenarios
+        if scenarios is not None:
+            scenarios = read_scenarios(self._approximation.problem, scenarios)
         loop = Loop(self._workers, progress, METHODS[options.method], options.tau, scenarios)
         verdict = None
         while (ending := self._limit_reached(loop)) is None:
@@ -48,7 +48,7 @@ class Training:
             for revisited in loop.advance(int(min(self._last_iteration - progress.iteration, 2**31))):
                 self._note(revisited)
             verdict = self._measured(referee.look(self._deadline)) if referee.due() else None
-            self._log.iteration(progress.history[-1], self._policy_cost(verdict), progress.iteration - done)
+            self._log.iteration(progress.history[-1], verdict, progress.iteration - done)
             if verdict is not None and verdict.met and not self._dropped_assumption(start):
                 return Ending.GAP, self._final(verdict)
             after_round()
@@ -64,16 +64,16 @@ class Training:
             return Ending.SCENARIOS
         if self._deadline < math.inf:
             reserve = min(
-                1.2 * self.referee.last_cost() * self._seconds_per_solve(), self._options.time_limit / 3
+                1.2 * self._referee.last_cost() * self._seconds_per_solve(), self._options.time_limit / 3
             )
             return Ending.TIME if time.perf_counter() + reserve >= self._deadline else None
-        return Ending.STALL if self._last_iteration == math.inf and self.referee.stalled() else None
+        return Ending.STALL if self._last_iteration == math.inf and self._referee.stalled() else None
 
     def _last_look(self) -> Verdict:
         if self._deadline == math.inf:
-            return self.referee.last_look(math.inf)
+            return self._referee.last_look(math.inf)
         deadline = self._deadline + self._options.time_limit / 10
-        return self.referee.last_look(deadline, (deadline - time.perf_counter()) / self._seconds_per_solve())
+        return self._referee.last_look(deadline, (deadline - time.perf_counter()) / self._seconds_per_solve())
 
     def _seconds_per_solve(self) -> float:
         return max(1e-9, (time.perf_counter() - self._started) / max(1000, self._approximation.solves))
@@ -83,12 +83,9 @@ class Training:
         progress = self._progress
         if progress.assumption is None or self._approximation.problem.graph.cyclic:
             return False
-        self._log.say(
-            f"{'':>10} The cuts rest on {progress.assumption}, which is not proven: making them again "
-            "without."
-        )
+        self._log.say(f"Making the cuts again without {progress.assumption}, which is not proven.")
         begin_again(self._approximation, start)
-        progress.assumption, progress.bound, progress.lessons = None, -math.inf, type(progress.lessons)()
+        progress.assumption, progress.bound, progress.lessons = None, -math.inf, Lessons()
         progress.schedule = Schedule(claims=progress.schedule.claims, trained=progress.trained)
         return True
 
@@ -100,10 +97,10 @@ class Training:
 
     def _measured(self, verdict: Verdict) -> Verdict:
         history = self._progress.history
-        if history and math.isfinite(cost := verdict.value if verdict.kind != "none" else verdict.estimate):
+        if history and math.isfinite(verdict.best_known):
             solves, seconds = self._effort()
             history[-1] = history[-1]._replace(
-                gap=relative_gap(verdict.bound, cost), solves=solves, seconds=seconds
+                gap=relative_gap(verdict.bound, verdict.best_known), solves=solves, seconds=seconds
             )
         return verdict
 
@@ -113,15 +110,8 @@ class Training:
             self._before.seconds + time.perf_counter() - self._started,
         )
 
-    def _policy_cost(self, verdict: Verdict | None) -> float:
-        if verdict is None:
-            return math.nan
-        return (
-            verdict.value if verdict.kind != "none" else verdict.estimate
-        ) * self._approximation.problem.cost_unit
-
     def _final(self, verdict: Verdict) -> Verdict:
         self._progress.bound = verdict.bound
         if self._progress.history:
-            self._log.row(self._progress.history[-1], self._policy_cost(verdict))
+            self._log.row(self._progress.history[-1], verdict)
         return verdict
