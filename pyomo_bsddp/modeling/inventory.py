@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from itertools import repeat
 from typing import Any
 
@@ -11,7 +12,8 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from ..errors import ModelError
-from .expressions import leaves
+from .expressions import Walker, leaves
+from .layout import blaming
 from .naming import subscript
 from .noise import Noise
 from .stages import Timeline
@@ -160,14 +162,13 @@ def take_inventory(model: Any, timeline: Timeline) -> Inventory:
 
 
 class _FirstUses:
-    """The first period whose constraints use each element, going by the periods that are known."""
+    """The first period whose constraints or costs use each element, going by the periods that are known."""
 
     def __init__(self, inventory: Inventory, timeline: Timeline) -> None:
         periods = {key: period for key, (period, _) in inventory.places.items() if period is not None}
         last = len(timeline.periods) - 1
         users: dict[int, list[int]] = defaultdict(list)
-        for component in inventory.constraints + inventory.expressions:
-            keys = [id(component), *inventory.mentions(component)]
+        for keys in _used_together(inventory):
             if known := [periods[key] for key in keys if key in periods]:
                 users[max(known)] += keys
         self._first: dict[int, int] = {}
@@ -179,6 +180,19 @@ class _FirstUses:
             return self._first.get(id(data))
         inside = (self._first.get(id(each)) for each in data.component_data_objects((Var, Constraint)))
         return min((use for use in inside if use is not None), default=None)
+
+
+def _used_together(inventory: Inventory) -> Iterator[list[int]]:
+    """The ids in each constraint, named Expression and cost term."""
+    for component in inventory.constraints + inventory.expressions:
+        yield [id(component), *inventory.mentions(component)]
+    random = {id(param) for noise in inventory.noises for param in noise.params}
+    walker = Walker(set(map(id, inventory.variables)), random)
+    for objective in inventory.objectives:
+        with blaming(objective):
+            for scale, term, _ in walker.summands(objective.expr):
+                if scale.__class__ is not float or id(term) not in walker.decisions:
+                    yield [*map(id, leaves(term)), *map(id, leaves(scale))]
 
 
 def _position(positions: list[int], period: int) -> int:

@@ -123,8 +123,10 @@ class TimeAxes:
         elif len(lookalike.times) == 1:
             verdict, doubtful = delays == {0} and any(first.values()), False
         else:
-            verdict = covers and len(first) < len(lookalike.times) and delays <= {-1, 0, 1}
-            doubtful = covers and not verdict and any(first.values())
+            barely_used = covers and len(first) < len(lookalike.times) and delays <= {-1, 0, 1}
+            late = any(first.values()) and not barely_used  # as is time's, if only a budget uses it
+            verdict = barely_used or (late and lookalike.times > self._period_of.keys())
+            doubtful = late and (covers or lookalike.times <= self._period_of.keys())
         if doubtful:
             self._warn(lookalike, verdict)
         return verdict

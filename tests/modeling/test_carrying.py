@@ -10,13 +10,15 @@ import pyomo_bsddp as bsddp
 from pyomo_bsddp.modeling import compile_model
 from tests.modeling.checks import extensive_optimum
 
+pytestmark = pytest.mark.filterwarnings("error::pyomo_bsddp.errors.ModelWarning")
+
 
 def tangled_model(rng):
     """Rows of random lags and sums, with earlier random Params, and a dear slack that keeps each feasible."""
     count = int(rng.integers(2, 7))
     m = pyo.ConcreteModel()
     m.T = pyo.RangeSet(count)
-    m.x = pyo.Var(["a", "b"], range(-1, count + 1), bounds=(-2, 3))
+    m.x = pyo.Var(["a", "b"], m.T | [-1, 0], bounds=(-2, 3))
     m.once = pyo.Var(bounds=(0, 2))
     m.p = pyo.Param(m.T, initialize=1, mutable=True)
     m.x["a", 0].fix(1)

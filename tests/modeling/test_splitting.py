@@ -105,6 +105,18 @@ def test_some_of_the_periods_are_time(index):
     assert second.names.rows == third.names.rows
 
 
+def test_a_random_price_shows_that_an_index_is_time():
+    m = pyo.ConcreteModel()
+    m.T = pyo.RangeSet(3)
+    m.price = pyo.Param(m.T, initialize=2, mutable=True)
+    m.sold = pyo.Var(range(2, 4), bounds=(0, 1))
+    m.stock = pyo.Constraint(expr=sum(m.sold.values()) <= 1)
+    m.income = pyo.Objective(expr=sum(m.price[t] * m.sold[t] for t in m.sold), sense=pyo.maximize)
+    m.market = bsddp.Noise(m.price[2], [1, 3])
+    m.later_market = bsddp.Noise(m.price[3], [1, 3])
+    assert_optimum(m, (3 + 2) / 2, stages=m.T)
+
+
 def test_blocks_and_vintages_in_a_flat_model():
     m = flat_inventory([1, 2, 3])
     m.site = pyo.Block(["a"], rule=lambda b, _: b.add_component("spare", pyo.Var(m.T)))
