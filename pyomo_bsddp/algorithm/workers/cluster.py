@@ -21,7 +21,8 @@ from .protocol import Job, Result, Task, shares
 from .remote import run_assignment
 from .sizing import iterations_in
 
-ROUND = 0.2  # seconds, roughly: a task's way through the scheduler and back takes a twentieth of that
+ROUND = 0.2  # seconds, roughly: a task's way through the scheduler and back takes a tenth of that
+MOST_ITERATIONS = 12  # of one lane in a round
 MOST_COPIED = 2**22  # bytes of news in the tasks of one round; more is sent once, and shared
 MOST_ATTEMPTS = 6  # in a row that finish no job
 SLOWNESS = 5  # on top of the crew's patience, a lane may take this many times the longest so far
@@ -31,7 +32,7 @@ POLL = 0.25
 class Cluster:
     def __init__(self, approximation: Approximation, members: Crew) -> None:
         self.approximation, self._crew = approximation, members
-        self._iterations = iterations_in(ROUND, approximation)
+        self._iterations = iterations_in(ROUND, MOST_ITERATIONS, approximation)
         self._longest = 0.0  # seconds that a finished assignment has taken
         self._trouble = ""  # what became of the last that did not finish
         members.refresh()
@@ -79,7 +80,7 @@ class Cluster:
         reports = {}
         try:
             while waiting:
-                self._crew.refresh()
+                self._crew.refresh_if_due()
                 waiting = {fetch: seat for fetch, seat in waiting.items() if self._is_there(seat)}
                 for fetch in concurrent.futures.wait(waiting, POLL).done:
                     seat, answer = waiting.pop(fetch), fetch.result()

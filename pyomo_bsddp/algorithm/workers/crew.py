@@ -24,6 +24,7 @@ from .remote import build_replica
 
 GRACE = 10.0  # seconds without any worker, in which one may restart
 PATIENCE = 15.0  # the least that a worker may lag behind the others
+ROLL_CALL = 0.5  # between looks at who is there, while work goes on
 POLL = 0.02
 
 logger = logging.getLogger("pyomo_bsddp")
@@ -40,7 +41,7 @@ class Crew:
         self._name = uuid.uuid4().hex
         self._seats: dict[str, list[Seat]] = {}  # by address
         self._unfit: dict[str, str] = {}  # workers that could not build a replica, and why
-        self._futures = 0
+        self._futures, self._refreshed = 0, 0.0
         self._recipe = self.share("problem", recipe, None)
 
     def submit(
@@ -59,7 +60,7 @@ class Crew:
 
     def refresh(self) -> None:
         """Drop the workers that have left or are unfit, and start replicas on those that have joined."""
-        threads = self._threads_by_worker()
+        threads, self._refreshed = self._threads_by_worker(), time.perf_counter()
         for address in list(self._seats):
             if address not in threads:
                 logger.warning("The Dask worker %s has left. Training goes on without it.", address)
@@ -74,6 +75,10 @@ class Crew:
         for seat in self._all():
             if seat.replica.cancelled():  # as by a restart of the cluster
                 self.start_afresh(seat)
+
+    def refresh_if_due(self) -> None:
+        if time.perf_counter() >= self._refreshed + ROLL_CALL:
+            self.refresh()
 
     def has(self, seat: Seat) -> bool:
         return seat in self._seats.get(seat.address, ())

@@ -21,7 +21,6 @@ LARGE_ITERATION = 0.005
 
 LARGE_TREE = 100_000  # nodes; on fewer, lanes would often repeat each other's work
 MOST_THREADS = 4  # by default: each holds all cuts, and learns a little less from an iteration
-MOST_ITERATIONS = 8  # of one lane, without news from the others
 CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
 
 
@@ -44,9 +43,9 @@ def threads_for_batches(approximation: Approximation, asked: int | None) -> int:
     return min(usable_cores(), MOST_THREADS) if compiled and approximation.toolbox.kernel_pays(0) else 1
 
 
-def iterations_in(seconds: float, approximation: Approximation) -> int:
-    """How many iterations one lane gets for a round of about this length."""
-    return min(MOST_ITERATIONS, math.ceil(seconds / max(sum(_iteration(approximation)), PER_VISIT)))
+def iterations_in(seconds: float, most: int, approximation: Approximation) -> int:
+    """How many one lane gets for a round this long. The more, the less it learns from the other lanes."""
+    return min(most, math.ceil(seconds / max(sum(_iteration(approximation)), PER_VISIT)))
 
 
 def usable_cores() -> int:

@@ -15,7 +15,8 @@ from .news import Mark
 from .protocol import Job, Result, Task, shares
 from .sizing import iterations_in
 
-ROUND = 0.04  # seconds, roughly: long enough that trading cuts, and waiting for the last lane, cost little
+ROUND = 0.025  # seconds, roughly: long enough that trading cuts, and waiting for the last lane, cost little
+MOST_ITERATIONS = 4  # of one lane in a round
 
 
 class Threads:
@@ -23,7 +24,7 @@ class Threads:
 
     def __init__(self, approximation: Approximation, count: int, pool: ThreadPoolExecutor) -> None:
         self.approximation, self.count, self._pool = approximation, count, pool
-        self.round_size = count * iterations_in(ROUND, approximation)
+        self.round_size = count * iterations_in(ROUND, MOST_ITERATIONS, approximation)
         recipe = approximation.problem, approximation.risks, approximation.stage_solver
         self._lanes = [Lane(Replica(*recipe)) for _ in range(count - 1)]
 

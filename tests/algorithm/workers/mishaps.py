@@ -48,7 +48,7 @@ def _holdings(dask_worker):
 
 
 class Mishap:
-    """The mean as a risk measure. It strikes once, at its 40th use in a lane but the driver's."""
+    """The mean as a risk measure. It strikes once, at its 60th use in a lane but the driver's."""
 
     def __init__(self, kind, directory):
         self.kind, self.directory, self.uses = kind, directory, 0
@@ -60,7 +60,7 @@ class Mishap:
     def worst_case(self, costs, probabilities, outcomes):
         if unwanted.get() is not None:
             self.uses += 1
-            if self.uses >= 40 and self._is_first():
+            if self.uses >= 60 and self._is_first():
                 getattr(self, f"_{self.kind}")()
         return probabilities, 0.0
 

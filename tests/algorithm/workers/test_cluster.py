@@ -107,6 +107,7 @@ def test_the_only_worker_cannot_hang_far_past_the_time_limit(mishap, monkeypatch
 
 def test_a_late_worker_takes_part_and_the_problem_reaches_each_once(monkeypatch):
     built = []
+    monkeypatch.setattr(crew, "ROLL_CALL", 0)
     monkeypatch.setattr(remote, "load_the_kernel", built.append)
     with local_client(1) as client:
 
@@ -131,10 +132,11 @@ def test_each_thread_of_a_worker_is_a_lane(threads, lanes, capsys):
 @pytest.mark.parametrize(("loss", "message"), [("workers", "All workers .* are gone"), ("client", "closed")])
 def test_losing_the_cluster_gives_an_error_with_the_policy(loss, message, monkeypatch, tmp_path):
     monkeypatch.setattr(crew, "GRACE", 0.2)
+    monkeypatch.setattr(crew, "ROLL_CALL", 0)
     model = ramp.ramp_model(5, 4)
     with local_client(2) as client, pytest.raises(bsddp.SolveError, match=message) as error:
         lose = client.close if loss == "client" else lambda: client.cluster.scale(0)
-        scenarios = scenarios_with(lose, at=20)
+        scenarios = scenarios_with(lose, at=30)
         solve(model, client=client, scenarios=scenarios, certificate="none", checkpoint=tmp_path / "saved")
     policy = error.value.policy
     assert 0.99 * RAMP_OPTIMUM < policy.bound < RAMP_OPTIMUM
@@ -181,7 +183,7 @@ def test_errors_of_a_job_reach_the_caller(client, mishap):
 
 def test_a_job_that_always_fails_is_given_up(client, mishap):
     risk = mishap("always_escape")
-    risk.uses = 40
+    risk.uses = 60
     with pytest.raises(bsddp.SolveError, match="failed 6 times.*pickle"):
         solve(ramp.ramp_model(5, 4), client=client, risk=risk, iteration_limit=1000, certificate="none")
 

@@ -61,8 +61,9 @@ def test_the_same_seed_and_threads_give_the_same_run_with_every_solve_counted():
     assert sum(first.solves.values()) >= first.history.solves.iloc[-1] > 40 * 5 * 20
 
 
-def test_a_round_reads_the_dictionary_at_its_start():
+def test_a_round_reads_the_dictionary_at_its_start(monkeypatch):
     """Two lanes take rounds of 16. The average is over the same visits as the delayed cuts."""
+    monkeypatch.setattr("pyomo_bsddp.algorithm.workers.threads.MOST_ITERATIONS", 8)
     scenarios = [(0, k % 2, 0) for k in range(40)]
     options = {"method": "bsddp-strict", "threads": 2, "certificate": "none", "tau": 0.25}
     runs = [solve(ramp.ramp_model(2, 3), scenarios=scenarios[:k], **options) for k in (16, 32, 40)]
