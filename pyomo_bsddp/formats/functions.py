@@ -66,8 +66,7 @@ def is_number(value: Any) -> bool:
 
 def checked(expression: Any, place: Item) -> Any:
     """The same expression, once it is known to be numeric, finite and not too deep."""
-    if not is_number(expression) and not expression.is_numeric_type():
-        raise place.error("expected a number or a numeric expression, but found a comparison.")
+    _refuse_comparisons([expression], place)
     level = [expression]
     for _ in range(MAX_DEPTH + 1):
         if not all(math.isfinite(node) for node in level if is_number(node)):
@@ -75,11 +74,12 @@ def checked(expression: Any, place: Item) -> Any:
         level = [arg for node in level for arg in getattr(node, "args", ())]
         if not level:
             return expression
-    raise too_deep(place)
+    raise place.error(f"this expression nests deeper than the limit of {MAX_DEPTH}.")
 
 
-def too_deep(place: Item) -> Exception:
-    return place.error(f"this expression nests deeper than the limit of {MAX_DEPTH}.")
+def _refuse_comparisons(values: list[Any], place: Item) -> None:
+    if not all(is_number(value) or value.is_numeric_type() for value in values):
+        raise place.error("expected a number, but found a comparison. Only ifelse takes one, as its first.")
 
 
 class Functions:
@@ -189,6 +189,7 @@ class _ExpressionGraph:
         args = [self._expression(arg, depth + 1) for arg in item["args"]]
         if len(args) != (count or max(len(args), 1)):
             raise item.error(f"{kind.value} takes {count or 'one or more'} argument(s), not {len(args)}.")
+        _refuse_comparisons([value for value, _ in args[kind.value == "ifelse" :]], item)
         size = 1 + sum(size for _, size in args)
         if size > MAX_REUSE * self._written:
             raise item.error(f"shared nodes make this expression over {MAX_REUSE} times as large as written.")

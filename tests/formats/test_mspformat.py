@@ -31,7 +31,7 @@ def test_a_lattice_with_memory_keeps_its_nodes(tmp_path):
         ([{"ADD": "yield"}, {"MUL": -1}, {"ADD": [5]}], 4.25),
         ([{"MUL": "yield"}, {"ADD": 1}, {"MUL": [{"ADD": 1}, {"ADD": "yield"}]}], (1.5**2 + 2**2) / 2),
         ([{"ADD": "yield"}] * 500, 375),
-        (["-inf"], 0),
+        pytest.param(["-inf"], 0, marks=pytest.mark.filterwarnings("ignore:No constraint")),
     ],
 )
 def test_chains_run_from_left_to_right(chain, mean, tmp_path):

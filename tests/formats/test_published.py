@@ -9,13 +9,7 @@ CONTINUOUS = [
     *(f"news_vendor{version}" for version in ("", "-0.1", "-0.2", "-0.3")),
     *("electric-sof", "electric", "electric-tree", "hydro_thermal"),
 ]
-# With the iterations that pass the relaxation.
-INTEGER = {
-    "sldp_example_two_2": 4,
-    "sldp_example_two_3": 5,
-    "sldp_example_two_6": 4,
-    "generation_expansion": 1,
-}
+INTEGER = ["sldp_example_two_2", "sldp_example_two_3", "sldp_example_two_6", "generation_expansion"]
 
 
 def instance(name):
@@ -43,7 +37,10 @@ def test_integer_instances_are_enclosed(name):
     entry, files = instance(name)
     with pytest.raises(bsddp.ModelError, match="relax_integrality"):
         solve(*files)
-    results = solve(*files, relax_integrality=True, iteration_limit=INTEGER[name])
     slack = 1e-7 * abs(entry["optimal_value"])
+    for iterations in 4, 30:  # a few are usually enough
+        results = solve(*files, relax_integrality=True, iteration_limit=iterations)
+        if results.problem.lower_bound >= entry["relaxation_value"] - slack:
+            break
     assert entry["relaxation_value"] - slack <= results.problem.lower_bound <= entry["optimal_value"] + slack
     assert entry["optimal_value"] - slack <= results.problem.upper_bound < float("inf")

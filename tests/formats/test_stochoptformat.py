@@ -183,6 +183,7 @@ COST = (*SELL, "objective", "function")
         (COST, nonlinear(call("log", -1)), "function.root: this operation has no value"),
         (COST, nonlinear(call("/", "rush")), "takes 2 argument"),
         (COST, nonlinear(call("<", "rush", 1)), "found a comparison"),
+        (COST, nonlinear(call("max", 0, call("<", "rush", 1))), "found a comparison"),
         (COST, nonlinear(node(1), call("exp", node(1))), "refers to itself"),
         (COST, nonlinear(node(500), "rush", *(call("exp", node(i)) for i in range(1, 500))), "limit of 100"),
         (
