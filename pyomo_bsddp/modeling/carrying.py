@@ -22,12 +22,13 @@ def carry(drafts: Drafts) -> None:
     for draft in drafts.stages:
         draft.incoming = {link.name: link.incoming for link in draft.part.states}
         draft.outgoing = {link.name: link.outgoing for link in draft.part.states}
-    node_of = drafts.layout.node_of
     needs: list[tuple[int, int, Any]] = []
     for node, draft in enumerate(drafts.stages):
+        own = set(map(id, draft.variables))
         needs += [(id(var), node, var) for var in draft.part.ahead]
         for row in [*draft.rows, draft.cost]:
-            needs += [(key, node, row.source) for key in _variables(drafts, row) if node_of[key] != node]
+            if row.terms.random or row.terms.curved or not own.issuperset(row.terms.linear):
+                needs += [(key, node, row.source) for key in _variables(drafts, row) if key not in own]
     if needs:
         if drafts.layout.graph.cyclic and not drafts.layout.initial:
             _refuse_restarts(drafts, [key for key, _, _ in needs])

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import cache, partial
 from itertools import repeat
 from typing import Any
 
@@ -22,6 +24,7 @@ from .time_axes import TimeAxes
 
 Place = tuple[int | None, str]  # a period, or None without one, and a name that leaves it out
 
+_NO_PERIOD = -sys.maxsize
 _REWRITES = {
     "Disjunct": "Transform the model first, with gdp.bigm or gdp.hull.",
     "Disjunction": "Transform the model first, with gdp.bigm or gdp.hull.",
@@ -120,12 +123,15 @@ class _Locator:
     def __init__(self, timeline: Timeline) -> None:
         self.axes = TimeAxes(timeline)
         self.mentions: dict[int, list[int]] = {}
-        self._positions = timeline.positions()
+        self._position = cache(partial(_position, timeline.positions()))
+        self._elements: dict[int, dict[Any, Any]] = {}
         self._in_time: dict[tuple[Any, ...], dict[int, Place]] = {}
 
     def locate(self, component: Any, period: int | None, prefix: str) -> tuple[list[Any], dict[int, Place]]:
         """The elements, and their places by id, within a block of that period and with that prefix."""
-        name, elements = prefix + component.local_name, dict(component.items())
+        if id(component) not in self._elements:
+            self._elements[id(component)] = dict(component.items())
+        name, elements = prefix + component.local_name, self._elements[id(component)]
         offsets = self.axes.offsets(component) if period is None else []
         if not offsets:
             places = {id(data): (period, name + subscript(index)) for index, data in elements.items()}
@@ -142,11 +148,8 @@ class _Locator:
         columns = [zip(axes.periods(component, indices, offset), repeat(offset)) for offset in offsets]
         times = columns[0] if len(columns) == 1 else map(max, *columns)
         places: dict[int, Place] = {}
-        positions: dict[int, tuple[int, ...]] = {}
         for (index, data), (period, offset) in zip(elements.items(), times, strict=True):
-            if period not in positions:
-                positions[period] = () if self._positions is None else (_position(self._positions, period),)
-            rest = positions[period]
+            rest = self._position(period)
             if index.__class__ is tuple:
                 rest = index[:offset] + rest + index[offset + axes.width :]
             places[id(data)] = period, name + subscript(rest)
@@ -169,8 +172,8 @@ class _FirstUses:
         last = len(timeline.periods) - 1
         users: dict[int, list[int]] = defaultdict(list)
         for keys in _used_together(inventory):
-            if known := [periods[key] for key in keys if key in periods]:
-                users[max(known)] += keys
+            users[max(map(periods.get, keys, repeat(_NO_PERIOD)), default=_NO_PERIOD)] += keys
+        users.pop(_NO_PERIOD, None)
         self._first: dict[int, int] = {}
         for use in sorted(users, reverse=True):
             self._first |= dict.fromkeys(users[use], min(max(use, 0), last))
@@ -195,9 +198,12 @@ def _used_together(inventory: Inventory) -> Iterator[list[int]]:
                     yield [*map(id, leaves(term)), *map(id, leaves(scale))]
 
 
-def _position(positions: list[int], period: int) -> int:
+def _position(positions: list[int] | None, period: int) -> tuple[int, ...]:
+    """What takes the place of time in an index: nothing, or the period's position in a stage of several."""
+    if positions is None:
+        return ()
     last = len(positions) - 1
-    return period if period < 0 else positions[min(period, last)] + max(period - last, 0)
+    return (period if period < 0 else positions[min(period, last)] + max(period - last, 0),)
 
 
 def _refuse_if_active(component: Any) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
-from itertools import chain
+from itertools import chain, repeat
 from typing import Any
 
 from pyomo.core.base.var import ScalarVar
@@ -68,7 +68,8 @@ class _Splitter:
 
     def _latest(self, keys: Iterable[int], node_of: dict[int, int] | None = None) -> int | None:
         node_of = node_of or self.layout.node_of
-        return max([node_of[key] for key in keys if key in node_of], default=None)
+        latest = max(map(node_of.get, keys, repeat(-1)), default=-1)
+        return None if latest < 0 else latest
 
     def _locate_variables(self) -> None:
         layout, last = self.layout, len(self.layout.parts) - 1

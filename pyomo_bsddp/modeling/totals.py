@@ -68,8 +68,8 @@ def accumulate(drafts: Drafts) -> None:
 def _earlier_terms(drafts: Drafts, node: int, terms: Terms) -> dict[int, list[Term]]:
     node_of = drafts.layout.node_of
     earlier: dict[int, list[Term]] = {}
-    for key in [key for key in terms.linear if node_of[key] < node]:
-        if terms.linear[key]:
+    for key in terms.linear:
+        if node_of[key] < node and terms.linear[key]:
             earlier.setdefault(node_of[key], []).append((terms.linear[key], key))
     for coefficient, owner in terms.random:
         if (stage := max(drafts.nodes_seeing(coefficient))) < node:

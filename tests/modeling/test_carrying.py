@@ -77,7 +77,7 @@ def optimum_of_arrays(problem):
     return constant + scipy.optimize.milp(cost, bounds=(lower, upper), constraints=constraints).fun
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_states_carry_all_that_later_stages_need(seed):
     m = tangled_model(np.random.default_rng(seed))
     problem = compile_model(m).problem

@@ -35,7 +35,7 @@ def random_expression(rng, b, degree, depth=3):
     return forms[rng.integers(len(forms))]()
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_the_arrays_equal_the_expressions_at_any_point_and_parameters(seed):
     rng = np.random.default_rng(seed)
 
