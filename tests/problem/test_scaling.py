@@ -58,6 +58,11 @@ def test_where_nothing_is_demanded_the_tightest_limit_counts(big):
     assert_near_one(normalise(chain(buy, sell)), -18e-3)
 
 
+def test_an_epsilon_that_keeps_a_variable_off_zero_is_not_its_size():
+    sell = make_stage([2, -5], 1e-9, [INF, 730], [[-1, 1]], [-INF], [0])
+    assert_near_one(normalise(chain(make_stage([]), sell)), -3 * 730)
+
+
 def test_penalties_do_not_drown_the_costs_that_are_paid():
     stage = make_stage([0, 1.0001e-3, 1e-3, *[1e6] * 5], 0, INF, [np.ones(8)], [7], [INF], incoming=[0])
     assert solved(normalise(chain(make_stage([1], outgoing=[0]), stage)))[1] == pytest.approx(7e-3, rel=1e-9)

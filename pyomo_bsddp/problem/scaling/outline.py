@@ -15,6 +15,7 @@ from ..graph import ROOT_NODE
 from ..stage import Problem, Stage
 
 INFINITE = 1e20
+EPSILON = 1e-3  # a round lower bound up to this only keeps a variable off zero
 Mask = NDArray[np.bool_]
 
 
@@ -69,6 +70,7 @@ def outline_of(problem: Problem) -> Outline:
     caps = by_variable(map(column_caps, stages))
     caps[caps == -np.inf] = np.inf  # a column that is fixed at 0 takes the size of its rows
     floors = by_variable(forced(stage.lower, stage.upper) for stage in stages)
+    floors[is_round(floors) & (floors <= np.log2(EPSILON))] = -np.inf
     floors[initial_variables] = np.maximum(floors[initial_variables], bits(problem.initial))
     for node in problem.graph.order[1:]:
         carry_stocks(stages[node], variables[node], floors, caps)
@@ -181,6 +183,12 @@ def largest(vector: Varying) -> Floats:
 def bits(values: Floats) -> Floats:
     sizes = np.abs(values)
     return np.log2(sizes, out=np.full(sizes.shape, -np.inf), where=sizes > 0)
+
+
+def is_round(sizes: Floats) -> Mask:
+    """Whether these bits are those of a number that a person made up, like 1e-6, 5e9 or 99999."""
+    digits = 10 ** (np.where(np.isfinite(sizes), sizes, 0.5) * np.log10(2) % 1)
+    return np.asarray(np.abs(digits - digits.round()) < 2e-3 * digits)
 
 
 def greatest(groups: Ints, values: Floats, count: int) -> Floats:

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import dijkstra
 from ..arrays import Floats, Ints
 from ..nonlinear import COST_ROW
 from ..stage import Stage
-from .outline import Entries, Mask, Outline, bits, components, greatest, links
+from .outline import Entries, Mask, Outline, bits, components, greatest, is_round, links
 
 FAR_OFF = 10  # bits by which a guess must differ from its neighbours' to be corrected
 TIGHTENINGS = 8
@@ -28,7 +28,7 @@ def typical_sizes(outline: Outline) -> tuple[Floats, Floats, Floats]:
     if any(stage.nonlinear is not None for stage in outline.stages):
         outline = linearised(outline, sizes)
         spread_demands(outline, sizes)
-    sizes = np.where(np.isnan(sizes) & np.isfinite(outline.floors), lone_floors(outline), sizes)
+    sizes = np.where(np.isnan(sizes) & np.isfinite(outline.floors), outline.floors, sizes)
     demanded = ~np.isnan(sizes)
     if not demanded.all():
         size_the_rest(outline, sizes, demanded)
@@ -80,11 +80,6 @@ def within_bounds(outline: Outline, variables: Ints, sizes: Floats) -> Floats:
     return np.maximum(np.minimum(sizes, outline.caps[variables]), outline.floors[variables])
 
 
-def lone_floors(outline: Outline) -> Floats:
-    """For a variable in no row, a floor may be a mere 1e-9: its cap, or its cost's minimum, may say more."""
-    return np.fmax(outline.floors, np.minimum(outline.floors + FAR_OFF / 2, outline.caps - FAR_OFF / 2))
-
-
 def size_the_rest(outline: Outline, sizes: Floats, demanded: Mask) -> None:
     """Size each group of linked variables by its limits, then move it as a whole to where costs balance."""
     entries, count, height = outline.entries, len(sizes), len(outline.demands)
@@ -114,11 +109,10 @@ def size_the_rest(outline: Outline, sizes: Floats, demanded: Mask) -> None:
 
 
 def without_big_ms(outline: Outline, groups: Ints) -> Outline:
-    """Without the limits that are round, like 1e6 or 99999, and far above another in their group."""
+    """Without the limits that are round, and far above another in their group."""
     limits = np.concatenate([outline.caps, outline.row_limits])
     least = -greatest(groups, -limits, len(limits))[groups]
-    digits = 10 ** (limits * np.log10(2) % 1)
-    limits[(np.abs(digits - digits.round()) < 2e-3 * digits) & (limits > least + FAR_OFF / 2)] = np.inf
+    limits[is_round(limits) & (limits > least + FAR_OFF / 2)] = np.inf
     return replace(outline, caps=limits[: len(outline.caps)], row_limits=limits[len(outline.caps) :])
 
 
