@@ -33,7 +33,8 @@ def read_only(cache, monkeypatch):
     """Only the temporary directory can be written to. Permissions would not stop a superuser."""
     (cache / "file").touch()
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
-    for locator in (caching.InTreeCacheLocator, caching.UserWideCacheLocator):
+    for name in ("InTreeCacheLocator", "UserWideCacheLocator"):
+        locator = getattr(caching, name, None) or getattr(caching, f"_{name}")  # as older numba names it
         monkeypatch.setattr(locator, "get_cache_path", lambda _: str(cache / "file" / "cache"))
     return cache
 
