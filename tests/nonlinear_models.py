@@ -1,5 +1,7 @@
 """Small nonlinear models whose optimal values are known without the solver."""
 
+import re
+
 import numpy as np
 import pyomo.environ as pyo
 import scipy.optimize
@@ -14,7 +16,7 @@ def two_stages(
     model, first, second = blocks(2)
     add_state(first, bounds=x)
     add_state(second)
-    add_noise(second, d=d)
+    add_noise(second, d=d if re.search(r"\bd\b", " ".join([cost, *constraints])) else d[:1])
     second.u, second.v = pyo.Var(bounds=u), pyo.Var(bounds=v)
     names = vars(pyo) | {"x": second.x_in, "d": second.d, "u": second.u, "v": second.v}
     names |= {

@@ -63,7 +63,7 @@ def test_constraints_can_supply_the_bounds_and_the_curvature():
 def test_the_constants_of_a_nonlinear_cost():
     model = tracking()
     for b in model.stage.values():
-        b.cost.expr = pyo.exp(2 * b.x) - 3 * pyo.log(1 + b.x_in)
+        b.cost.expr = pyo.exp(2 * b.x) - 3 * pyo.log(1 + b.x_in) + b.d
     report = bsddp.analyze(model)
     assert report.assumptions_hold
     assert report.strong_convexity + report.lipschitz == pytest.approx([4, 4, 3, 3])
@@ -91,9 +91,9 @@ def add(name, make):
             lambda b: (add_controls(b, "u", upper=1), b.cost.set_value(b.cost.expr + b.u)),
             ["strongly convex in u"],
         ),
-        (lambda b: b.cost.set_value(b.x), ["strongly convex", "linear"]),
+        (lambda b: b.cost.set_value(b.x + b.d), ["strongly convex", "linear"]),
         (lambda b: setattr(b.x, "domain", pyo.Integers), ["integer", "(x)"]),
-        (lambda b: b.cost.set_value(b.x * b.x_in), ["stage[2].cost", "not convex"]),
+        (lambda b: b.cost.set_value(b.x * b.x_in + b.d), ["stage[2].cost", "not convex"]),
     ],
 )
 def test_the_assumption_that_fails_is_named(change, words):

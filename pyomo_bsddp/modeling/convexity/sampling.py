@@ -36,7 +36,7 @@ def find_witness(
     points = _draw(lower, upper, len(drawn))
     entries = function.hessians(points, drawn)
     left = np.flatnonzero(np.isfinite(entries).all(axis=1) & function.is_defined(points, drawn))
-    entries += CLEAR * np.abs(entries) * (function.rows == function.columns)
+    entries[left] += CLEAR * np.abs(entries[left]) * (function.rows == function.columns)
     for _ in range(min(SUSPECTS, len(left))):
         sampled = Varying(np.zeros(entries.shape[1]), np.arange(entries.shape[1]), entries[left])
         dip = find_dip(VaryingMatrix(quadratic.shape, function.rows, function.columns, sampled))
