@@ -21,6 +21,7 @@ from .description import Record, describe
 from .file import read_record, write_record
 from .history import given_paths
 from .naming import Labels, noise_by_name, numbers_by_name, shown_names
+from .opening import Opening
 from .outcomes import with_outcomes
 from .paths import sampled_paths
 from .records import record_of, restore
@@ -33,11 +34,18 @@ FEASIBLE = 1e-7  # how far a state may pass a feasibility cut, in scaled units
 class Policy:
     """The cuts of every stage, and with them a decision for any state and outcome."""
 
-    def __init__(self, approximation: Approximation, progress: Progress, threads: int | None = None) -> None:
+    def __init__(
+        self,
+        approximation: Approximation,
+        progress: Progress,
+        threads: int | None = None,
+        opening: Opening | None = None,
+    ) -> None:
+        self._opening = opening or {}
         self._approximation, self._progress, self._threads = approximation, progress, threads
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Policy, (self._approximation, self._progress, self._threads)
+        return Policy, (self._approximation, self._progress, self._threads, self._opening)
 
     def __repr__(self) -> str:
         return display.as_text("Policy", self._facts())
@@ -67,7 +75,7 @@ class Policy:
         else:
             seed = self._progress.seed if seed is None else _whole(seed, "seed", 0)
             chosen = sampled_paths(problem, _whole(paths, "paths, if not a DataFrame,", 1), seed, steps)
-        return simulation.simulate(self._approximation, chosen, duals, self._threads)
+        return simulation.simulate(self._approximation, self._opening, chosen, duals, self._threads)
 
     def decide(
         self, stage: Hashable, state: Mapping[str, Any], noise: Mapping[str, Any] | None = None
@@ -82,7 +90,9 @@ class Policy:
         if noise is not None or len(own.probabilities) > 1:
             values = noise_by_name(noise, own, problem)
             stages[node] = with_outcomes(own, values[None], ["In decide"])
-        return simulation.decide(self._approximation, replace(problem, stages=tuple(stages)), node, incoming)
+        return simulation.decide(
+            self._approximation, self._opening, replace(problem, stages=tuple(stages)), node, incoming
+        )
 
     def cost_to_go(self, stage: Hashable, state: Mapping[str, Any]) -> tuple[float, dict[str, float]]:
         """The cuts' value for all that follows the stage, at this outgoing state, and its slopes by name.
@@ -113,19 +123,21 @@ class Policy:
         """
         record = read_record(_path(path))
         _, approximation = blank_approximation(model, options)
-        progress = restore(record, approximation, f"The policy in {os.fsdecode(path)}")
+        progress, opening = restore(record, approximation, f"The policy in {os.fsdecode(path)}")
         if progress.bound == -math.inf and (
             has_cuts(approximation) or not approximation.problem.graph.cyclic
         ):
             progress.bound = approximation.bound()
         threads = options.get("threads")
-        return cls(approximation, progress, None if threads is None else _whole(threads, "threads", 1))
+        return cls(
+            approximation, progress, None if threads is None else _whole(threads, "threads", 1), opening
+        )
 
     def _facts(self) -> dict[str, str]:
         return display.policy_facts(self._approximation, self._progress)
 
     def _record(self) -> Record:
-        return record_of(self._approximation, self._progress, self._description)
+        return record_of(self._approximation, self._progress, self._opening, self._description)
 
     @cached_property
     def _description(self) -> Record:
@@ -150,9 +162,9 @@ class Policy:
 def resumed(earlier: Any, approximation: Approximation) -> Progress:
     """Give a blank approximation the cuts of a Policy, or of its file, and tell where training goes on."""
     if isinstance(earlier, Policy):
-        return restore(earlier._record(), approximation, "The policy")
+        return restore(earlier._record(), approximation, "The policy")[0]
     if isinstance(earlier, str | os.PathLike):
-        return restore(read_record(earlier), approximation, f"The policy in {os.fsdecode(earlier)}")
+        return restore(read_record(earlier), approximation, f"The policy in {os.fsdecode(earlier)}")[0]
     raise ModelError(
         f"policy= takes a Policy, such as results.policy, or its file's path; not a {type(earlier).__name__}."
     )

@@ -82,12 +82,14 @@ RUN = {
     },
     "schedule": dict,
 }
+OPENING = {"stage": int, "variables": Items(str, "variables"), "values": Array(("variables",))}
 RECORD = {
     "sense": str,
     "assumption": Maybe(str),
     "names": Items(Items(str)),
     "root": BRANCHING | {"initial": Array(("states",))},
     "stages": list,
+    "opening": list,
     "run": RUN,
 }
 
@@ -113,6 +115,8 @@ def check_record(record: Record) -> None:
             and _within(terms["random"], len(terms["values"])),
             f"{place}.terms do not fit their names",
         )
+    for entry in record["opening"]:
+        _check(entry, OPENING, "file.opening[]", {})
     _check_run(record["run"], stages)
 
 

@@ -8,11 +8,13 @@ import numpy as np
 
 from ..algorithm.rollout import Step
 from ..backends import Solutions
+from ..modeling.naming import unique
 from ..problem import ROOT_NODE, Floats, Ints, Problem, Stage
 from .naming import shown_names
 from .paths import Paths, discounts
 
 PATH, STAGE, STEP, COST, DISCOUNT = "path", "stage", "step", "stage_cost", "stage_discount"
+BLOCK_ENTRIES = 2**15  # rows are put together in blocks that stay in the cache
 
 
 class Readout:
@@ -44,16 +46,13 @@ class Readout:
 
 
 def headings(problem: Problem) -> dict[str, str]:
-    """The column for each of the user's names. One that the table itself needs gains an underscore."""
+    """The column for each of the user's names. One that the table itself needs gains a number."""
     names = dict.fromkeys(name for stage in problem.stages for name in shown_names(stage))
     own = {PATH, STAGE, COST, DISCOUNT, *([STEP] if problem.graph.cyclic else []), *dual_headings(problem)}
-    taken, columns = own | names.keys(), {}
-    for name in names:
-        heading = name
-        while name in own and heading in taken:
-            heading += "_"
-        columns[name] = heading
-    return columns
+    clashes = [name for name in names if name in own]
+    return {name: name for name in names} | dict(
+        zip(clashes, unique(clashes, own | names.keys()), strict=True)
+    )
 
 
 def dual_headings(problem: Problem) -> list[str]:
@@ -80,13 +79,10 @@ class Table:
 
     def enter(self, step: Step, first_path: int) -> None:
         """Fill in the rows of a step whose paths are counted from ``first_path``."""
-        readout, places = self._layout(step.node)
-        rows, unit = self._starts[first_path + step.paths] + step.depth, self._paths.problem.cost_unit
-        parts = [step.solutions.cost[:, None] * unit, *readout.parts(step.solutions, step.outcomes)]
-        parts += [readout.duals(step.solutions, unit)] if self._duals else []
-        values = np.hstack([*parts, np.full((len(rows), 1), np.nan)]).take(places, axis=1)
-        values += 0.0  # no -0.0
-        self._nodes[rows], self._values[rows] = step.node, values
+        rows = self._starts[first_path + step.paths] + step.depth
+        self._nodes[rows], size = step.node, max(16, BLOCK_ENTRIES // len(self._columns))
+        for block in (slice(start, start + size) for start in range(0, len(rows), size)):
+            self._values[rows[block]] = self._rows(step.node, step.solutions[block], step.outcomes[block])
 
     def frame(self) -> Any:
         import pandas as pd
@@ -106,6 +102,14 @@ class Table:
         if graph.cyclic:
             frame.insert(0, STEP, steps)
         return frame
+
+    def _rows(self, node: int, solutions: Solutions, outcomes: Ints) -> Floats:
+        (readout, places), unit = self._layout(node), self._paths.problem.cost_unit
+        parts = [solutions.cost[:, None] * unit, *readout.parts(solutions, outcomes)]
+        parts += [readout.duals(solutions, unit)] if self._duals else []
+        values = np.hstack([*parts, np.full((len(outcomes), 1), np.nan)]).take(places, axis=1)
+        values += 0.0  # no -0.0
+        return values
 
     def _layout(self, node: int) -> tuple[Readout, Ints]:
         """For each column, its place among the stage's cost, parts and duals; after those comes a NaN."""

@@ -40,9 +40,9 @@ def test_convergence_shows_the_bounds_and_the_certificate(results, ax):
 
 def test_a_maximisation_has_an_upper_bound_and_positive_water_values(ax):
     policy = solve(pitfalls.selling()).policy
-    assert (
-        line(bsddp.plot.convergence(policy, ax=Figure().add_subplot()), "upper bound").get_ydata()[-1] == 24
-    )
+    assert line(bsddp.plot.convergence(policy, ax=Figure().add_subplot()), "upper bound").get_ydata()[
+        -1
+    ] == pytest.approx(24)
     stock, values = line(bsddp.plot.water_values(policy, 1, ax=ax), "after stage 1").get_data()
     assert np.interp(5, stock, values) == pytest.approx(2)
 

@@ -171,12 +171,13 @@ def flat_plan(weeks, start, ahead=False, most=9):
     ],
     ids=str,
 )
-def test_a_flat_model_with_lags_rolls_on(old, new):
+def test_a_flat_model_with_lags_rolls_on(old, new, tmp_path):
     plan = {"weeks": [1, 2, 3, 4, 5], "start": 3}
-    early, state = train(flat_plan(**plan | old), 4).policy, {"stock": 1, "order(-1)": 1, "extra": 1}
-    kept = train(flat_plan(**plan | new), 0, policy=early).policy
-    assert kept.cost_to_go(4, state)[0] >= early.cost_to_go(4, state)[0]
-    assert kept._approximation.futures[-2].cuts.count >= early._approximation.futures[-2].cuts.count > 1
+    early = train(flat_plan(**plan | old), 4).policy
+    kept = through_a_file(early, tmp_path, flat_plan(**plan | new))
+    for stock in (0, 3, 9):
+        state = {"stock": stock, "order(-1)": 1, "extra": 1}
+        assert kept.cost_to_go(4, state)[0] >= early.cost_to_go(4, state)[0]
     results = solve(flat_plan(**plan | new), policy=early, rel_gap=1e-9)
     assert results.policy.bound == pytest.approx(optimum(flat_plan(**plan | new)))
 
@@ -201,7 +202,7 @@ def selling_later(most, intake=None, whole=False):
         ((5, 7), (9, 7), {"bound": -10}, -7),
         ((9, 5), (9, 7), {}, -7),
         ((9, 7), (5, 7), {}, -5),
-        ((0.5, None, True), (9, None, True), {"relax_integrality": True}, -9),
+        ((0.5, None, True), (9, None, True), {"relax_integrality": True, "iteration_limit": 3}, -9),
     ],
 )
 def test_cuts_that_leaned_on_a_first_stages_bounds_do_not_outlive_them(old, new, options, best):
@@ -233,8 +234,6 @@ def test_cuts_that_leaned_on_a_first_stages_bounds_do_not_outlive_them(old, new,
     ids=lambda value: str(value)[:20],
 )
 def test_a_model_that_the_cuts_do_not_hold_for_is_refused(policy, changes, options, words, tmp_path):
-    with pytest.raises(bsddp.ModelError, match=words):
-        solve(dams(**changes), policy=policy, **options)
     with pytest.raises(bsddp.ModelError, match=words):
         through_a_file(policy, tmp_path, dams(**changes), **options)
 

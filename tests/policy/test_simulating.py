@@ -98,7 +98,7 @@ def test_a_dual_of_a_balance_is_the_water_value(seller):
 
 def test_fixed_vars_and_names_that_the_table_needs_are_kept():
     model, stage = blocks(1)
-    names = ["stage_cost", "path", "stage", "step", "stage_discount", "stage_discount_"]
+    names = ["stage_cost", "path", "stage", "step", "stage_discount", "stage_discount#2"]
     for value, name in enumerate(names, start=1):
         stage.add_component(name, pyo.Var(bounds=(value, 9)))
     stage.held = pyo.Var(initialize=7)
@@ -106,7 +106,7 @@ def test_fixed_vars_and_names_that_the_table_needs_are_kept():
     stage.cost = pyo.Objective(expr=sum(stage.component(name) for name in names))
     paths = train(model, 1, graph=bsddp.cyclic_graph([1], 0.5)).policy.simulate(1, steps=1)
     row = paths.iloc[0]
-    assert (row.stage_cost, row.step, row.stage_discount, row.stage_discount_, row.held) == (21, 0, 1, 6, 7)
+    assert (row.stage_cost, row.step, row.stage_discount, row["path#2"], row.held) == (21, 0, 1, 2, 7)
     assert sorted(row.drop(["stage_cost", "step", "stage_discount"])) == [1, 2, 3, 4, 5, 6, 7]
     assert len(paths.groupby("path")) == 1
 
@@ -264,6 +264,16 @@ def test_integer_decisions_are_whole_and_have_no_duals():
     case = textbook.CASES["air_conditioning"]
     paths = train(case.build(), **case.options).policy.simulate(8, duals=True)
     assert (paths.stock % 1 == 0).all() and paths["dual(balance)"].isna().all()
+
+
+def test_among_tied_first_decisions_the_policy_takes_the_one_that_was_loaded(tmp_path):
+    model = pitfalls.stocking(price=2)  # any x from 2 to 6 is optimal
+    policy = solve(model, checkpoint=tmp_path / "run").policy
+    loaded = model.stage[1].x.value
+    for own in (policy, copy.deepcopy(policy), bsddp.Policy.load(tmp_path / "run", model)):
+        assert own.decide(1, {"x_state": 0})["x"] == loaded
+        paths = own.simulate(3)
+        assert paths.stage_cost[::2].tolist() == paths.x_in[1::2].tolist() == [loaded] * 3
 
 
 def test_decisions_chain_like_a_simulation(seller):
