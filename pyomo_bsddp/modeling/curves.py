@@ -17,7 +17,7 @@ from .rewriting import rewritten
 
 
 def with_curves(drafts: Drafts, assembly: Assembly, problem: Problem) -> tuple[Assembly, list[str]]:
-    """The assembly with its nonlinear terms, once it is not shown to be non-convex, and any doubts of that."""
+    """The assembly with its nonlinear terms, unless it is shown to be non-convex, and any doubts of that."""
     if not assembly.terms and not assembly.stage.quadratic:
         return assembly, []
     incoming_bounds = _incoming_bounds(drafts, assembly, problem)
