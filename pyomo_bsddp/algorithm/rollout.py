@@ -33,14 +33,15 @@ def follow(
     states[:, : len(state)] = state
     alive, depth = list(range(len(scenarios))), 0
     while alive:
-        groups = defaultdict(list)
+        groups: dict[int, list[int]] = defaultdict(list)
         for path in alive:
             if depth < len(scenarios[path]):
-                node, outcome = scenarios[path][depth]
-                groups[node].append((outcome, path))
+                groups[scenarios[path][depth][0]].append(path)
         alive = []
         for node, group in groups.items():
-            outcomes, paths = np.array(sorted(group)).T.copy()  # like outcomes are close, and solve faster
+            outcomes = np.array([scenarios[path][depth][1] for path in group])
+            order = np.argsort(outcomes, kind="stable")  # like outcomes are close, and solve faster
+            outcomes, paths = outcomes[order], np.array(group)[order]
             incoming = states[paths, : len(nodes[node].stage.incoming)]
             solutions = _solve_each_once(nodes[node], incoming, outcomes, detail)
             states[paths, : solutions.outgoing.shape[1]] = solutions.outgoing

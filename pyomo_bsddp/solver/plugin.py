@@ -72,11 +72,7 @@ class LegacyBSDDP(LegacySolverWrapper, BSDDP):
 
         legacy, solution = self._map_results(model, results)
         _restate_condition(results, legacy, solution)
-        bounds = results.objective_bound, results.certificate.value
-        legacy.problem.sense = results.sense
-        legacy.problem.lower_bound, legacy.problem.upper_bound = bounds[
-            :: 1 if results.sense == ObjectiveSense.minimize else -1
-        ]
+        _describe_problem(model, results, legacy.problem)
         legacy.solver.name = self.name
         # Pyomo would print each colon as an escape sequence.
         legacy.solver.termination_message = results.termination_message.replace(": ", " - ")
@@ -92,6 +88,16 @@ class LegacyBSDDP(LegacySolverWrapper, BSDDP):
         return legacy
 
 
+def _describe_problem(model: Any, results: BSDDPResults, problem: Any) -> None:
+    bounds = [results.objective_bound, results.certificate.value]
+    if results.sense == ObjectiveSense.maximize:
+        bounds.reverse()
+    problem.name, problem.sense, problem.number_of_objectives = model.name, results.sense, 1
+    problem.lower_bound, problem.upper_bound = bounds
+    problem.number_of_variables = results.extra_info.variable_count
+    problem.number_of_constraints = results.extra_info.constraint_count
+
+
 def _restate_condition(results: BSDDPResults, legacy: SolverResults, solution: Any) -> None:
     """Where Pyomo's own mapping would say more than is known, or other than what happened."""
     condition, solver = results.termination_condition, legacy.solver
@@ -102,14 +108,10 @@ def _restate_condition(results: BSDDPResults, legacy: SolverResults, solution: A
         solver.termination_condition, solver.status = LegacyCondition.feasible, SolverStatus.warning
         solution.status = LegacySolutionStatus.feasible
     elif condition == TerminationCondition.interrupted:
-        solver.termination_condition, solution.status = (
-            LegacyCondition.userInterrupt,
-            LegacySolutionStatus.stoppedByLimit,
-        )
+        solver.termination_condition = LegacyCondition.userInterrupt
+        solution.status = LegacySolutionStatus.stoppedByLimit
     elif results.solution_status == SolutionStatus.noSolution:
         solver.status = SolverStatus.warning
 
 
-SolverFactory.register("bsddp", doc="Bidirectional SDDP for multistage stochastic programs")(
-    BSDDP, LegacyBSDDP
-)
+SolverFactory.register("bsddp", doc="Bidirectional SDDP, for multistage problems")(BSDDP, LegacyBSDDP)

@@ -121,6 +121,8 @@ def fill_in(
     results.certificate = certificate
     results.history = pd.DataFrame(progress.history, columns=Row._fields).astype(_DTYPES)
     results.extra_info.iteration_count = progress.iteration
+    results.extra_info.variable_count = sum(stage.width for stage in problem.stages)
+    results.extra_info.constraint_count = sum(stage.height for stage in problem.stages)
     if progress.average is not None:
         stage = problem.stages[problem.graph.children[ROOT_NODE][0]]
         pairs = zip(stage.names.columns, stage.in_user_units(progress.average).tolist(), strict=True)

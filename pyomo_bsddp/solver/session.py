@@ -16,12 +16,13 @@ from ..algorithm.approximation import Approximation
 from ..algorithm.progress import Progress
 from ..algorithm.start import Start
 from ..algorithm.workers import Workers, default_threads, open_workers
+from ..certificates.joint import solved_as_one
 from ..certificates.opening import decide_opening
 from ..certificates.referee import Verdict
 from ..errors import Infeasible, ModelError, SolveError, Unbounded
 from ..policy import PROBLEM_OPTIONS, Checkpoint, Policy, blank_approximation, prepare, resumed
 from . import cautions
-from .loading import Loader, solved_as_one
+from .loading import Loader
 from .log import Log
 from .results import BSDDPResults, explain, fill_in
 from .training import Ending, Training
@@ -43,6 +44,11 @@ def solve(model: Any, options: Any) -> BSDDPResults:
     verdict: Verdict | None = None
     try:
         ending, verdict = _train(approximation, progress, options, log, called, checkpoint)
+        if options.method != "bsddp-strict":  # which loads an average, and not its policy's decision
+            steps = zip(verdict.opening.scenario, verdict.opening.solutions, strict=True)
+            policy._opening = {
+                node: own.decisions[0] for (node, _), own in steps if own.decisions is not None
+            }
         checkpoint.close(finished=ending is not Ending.INTERRUPT)
     except (Infeasible, Unbounded) as error:
         if isinstance(error, Unbounded) and not approximation.neutral:

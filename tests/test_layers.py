@@ -1,0 +1,84 @@
+"""Imports go one way."""
+
+import ast
+import graphlib
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import pyomo_bsddp
+
+PACKAGE = Path(pyomo_bsddp.__file__).parent
+LAYERS = [
+    "__main__",
+    "cli",
+    "__init__",
+    "plot",
+    "formats",
+    "theory",
+    "solver",
+    "policy",
+    "modeling",
+    "certificates",
+    "algorithm",
+    "backends",
+    "problem",
+    "files",
+    "errors",
+    "_version",
+]
+
+
+def name_of(path):
+    return ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {name_of(path): path for path in PACKAGE.rglob("*.py")}
+
+
+def imports_of(module):
+    """Wherever they stand, in functions too."""
+    path = MODULES[module]
+    package = module if path.stem == "__init__" else module.rpartition(".")[0]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            source = resolve_name("." * node.level + (node.module or ""), package)
+            for alias in node.names:
+                yield inner if (inner := f"{source}.{alias.name}") in MODULES else source
+
+
+IMPORTS = {module: set(imports_of(module)) for module in MODULES}
+
+
+def level(module):
+    return LAYERS.index((*module.split("."), "__init__")[1])
+
+
+def test_no_layer_imports_one_above_it():
+    pairs = [(module, other) for module in MODULES for other in IMPORTS[module] & MODULES.keys()]
+    assert len(pairs) > len(MODULES)
+    assert [(module, other) for module, other in pairs if level(other) < level(module)] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    order = graphlib.TopologicalSorter({module: IMPORTS[module] & MODULES.keys() for module in MODULES})
+    assert set(order.static_order()) == set(MODULES)
+
+
+@pytest.mark.parametrize("library", ["pyomo", "pandas"])
+def test_training_knows_neither_models_nor_tables(library):
+    users = [module for module in MODULES if library in {name.split(".")[0] for name in IMPORTS[module]}]
+    assert users
+    assert [module for module in users if level(module) > LAYERS.index("modeling")] == []
+
+
+def test_slow_libraries_wait_for_their_first_use():
+    slow = {"numba", "pandas", "matplotlib", "distributed", "mpmath", "cyipopt", "highspy"}
+    script = "import sys, pyomo_bsddp; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert slow.intersection(loaded.split()) == set()
