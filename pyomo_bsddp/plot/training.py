@@ -40,7 +40,7 @@ def convergence(results: Any, x: str = "iteration", *, ax: Any = None) -> Any:
         ax.plot(efforts[shown], measured[shown], "o:", color=ORANGE, ms=4, lw=1, label=f"the policy's {word}")
     certificate = getattr(results, "certificate", None)
     if certificate is not None and certificate.kind != "none":
-        gap = f"gap {100 * certificate.rel_gap:.2g}%"
+        gap = f"gap {round(100 * certificate.rel_gap, 8):.2g}%"
         label = f"{certificate.kind} certificate, {number(certificate.value)} ({gap})"
         ax.axhline(certificate.value, color=ORANGE, ls="--", lw=1, label=label)
     _leave_out_the_first_leap(ax, sign * bounds[np.isfinite(bounds)], sign * measured[shown], sign)
