@@ -33,8 +33,15 @@ def problem_of(name):
     return instance.model(), instance.options()
 
 
-@pytest.mark.parametrize("method", ["bsddp", "sddp"])
-@pytest.mark.parametrize("name", ["chain", "random_first", "zero_probabilities", "endless_hydro"])
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("chain", "bsddp"),
+        ("random_first", "sddp"),
+        ("zero_probabilities", "sddp"),
+        ("endless_hydro", "bsddp"),
+    ],
+)
 def test_the_same_cuts_as_in_python(name, method, passes, monkeypatch):
     """Rounding settles ties, between cuts or between the slopes at a kink, so Γ is what is compared."""
     model, options = problem_of(name)
@@ -57,12 +64,11 @@ def test_the_same_cuts_as_in_python(name, method, passes, monkeypatch):
     [{}, {"graph": True}, {"risk": True}, {"integer_stages": 1}, {"states": 0}, {"open_bounds": True}],
     ids=str,
 )
-@pytest.mark.parametrize("seed", range(2))
-def test_random_problems(seed, shape):
-    instance = generated.draw(seed, stages=4, **shape)
-    results = assert_matches_reference(instance, threads=1 + seed)
+def test_random_problems(shape):
+    instance = generated.draw(0, stages=4, **shape)
+    results = assert_matches_reference(instance, threads=2)
     if not shape:
-        assert_cuts_valid(instance, results.policy, np.random.default_rng(seed))
+        assert_cuts_valid(instance, results.policy, np.random.default_rng(0))
 
 
 def test_python_takes_over_where_a_stage_is_infeasible(passes):

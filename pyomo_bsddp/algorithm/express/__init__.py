@@ -50,7 +50,7 @@ class Express:
         """Cut from the end of a trail back, as far as possible. Gives what is left of it, and the rise."""
         if trail and not len(self._branches[trail[-1][0]]):
             trail = trail[:-1]
-        steps, ready = [], set()
+        steps, ready = [], set[int]()
         for node, _ in reversed(trail):
             if (child := self.only_child[node]) is None:
                 break

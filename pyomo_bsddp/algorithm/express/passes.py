@@ -38,6 +38,7 @@ class Station(Struct):
     tour: Ints  # of its first child
     probabilities: Floats
     slope: Floats  # of the cut that is being made
+    same_cut: float  # as a constant, it would outlive a change in numba's cache
 
     def __init__(self, kernel: Sweep, branches: Branches) -> None:
         super().__init__()
@@ -45,7 +46,7 @@ class Station(Struct):
         self.slope = np.zeros(kernel.work.cuts.states)
         self.tour = branches.tours[0] if branches.tours else np.zeros(0, dtype=np.int64)
         self.branch_count, self.probabilities = len(self.tour), branches.probabilities
-        self.capacity = 0
+        self.capacity, self.same_cut = 0, SAME_CUT
 
     def follow(self, cuts: Cuts) -> None:
         """The cuts' arrays have moved. Compiled code may fill them to their capacity."""
@@ -161,7 +162,7 @@ def add_cut(station: Station, value: float, state: Floats) -> float:
         intercept -= slope[k] * state[k] + CANCELLATION * abs(slope[k] * state[k])
     if not abs(rise) + abs(intercept) < math.inf:
         return math.nan
-    if rise <= SAME_CUT * abs(value) and turn <= SAME_CUT * largest:
+    if rise <= station.same_cut * abs(value) and turn <= station.same_cut * largest:
         return 0.0
     cuts.intercepts[cuts.count] = intercept
     for k in range(cuts.states):
