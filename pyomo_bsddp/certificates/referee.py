@@ -37,7 +37,6 @@ class Target:
 class Verdict:
     """In scaled units."""
 
-    iteration: int
     opening: Opening
     bound: float
     kind: str = "none"
@@ -63,9 +62,9 @@ class Referee:
         self._approximation = workers.approximation
         self._certifier = _choose(self._approximation, target)
         self.kind = self._certifier.kind if self._certifier else "none"
-        self.rel_gap = (
-            target.rel_gap if target.rel_gap is not None else 1e-4 if self.kind == "exact" else 1e-2
-        )
+        usual_gap = 1e-4 if self.kind == "exact" else 1e-2
+        self.rel_gap = usual_gap if target.rel_gap is None else target.rel_gap
+        self._cheapest: Verdict | None = None
 
     def tolerance(self, bound: float) -> float:
         floor = self._target.abs_gap / abs(self._approximation.problem.cost_unit)
@@ -86,24 +85,18 @@ class Referee:
         """Examine the policy, and leave what that taught for the next iteration."""
         progress, schedule, solves = self._progress, self._progress.schedule, self._approximation.solves
         verdict, finding = self._examine(self._certifier, False, deadline)
-        schedule.look_cost = self._approximation.solves - solves
-        schedule.look_solves += schedule.look_cost
-        schedule.looks, schedule.claims = schedule.looks + 1, schedule.claims + finding.claimed
-        schedule.trained = progress.trained
         gap = finding.estimate - verdict.bound
-        schedule.gap_per_rise = _gap_per_rise(gap, finding.noise, progress.rise)
-        if gap < 0.9 * schedule.best_gap:
-            schedule.best_gap, schedule.best_iteration, schedule.best_look = (
-                gap,
-                progress.iteration,
-                schedule.looks,
-            )
-        progress.lessons = finding.lessons
         # An unchanged gap means that training, along the worst scenario, broke a tie otherwise than the walk.
         stubborn = self._target.steers and not verdict.met and abs(gap - schedule.last_gap) <= 1e-6 * gap
-        schedule.last_gap = gap
-        for node, state in finding.urgent or (finding.weakest if stubborn else []):
-            self._approximation.cut_at(node, state)
+        self._note_look(finding, gap, self._approximation.solves - solves)
+        if verdict.value < (self._cheapest.value if self._cheapest else np.inf):
+            self._cheapest = verdict
+
+        progress.lessons = finding.lessons
+        trail = finding.urgent or (finding.weakest if stubborn else [])
+        rise = sum(self._approximation.cut_at(node, state) for node, state in trail)
+        idle = stubborn and bool(trail) and rise <= 1e-6 * gap < np.inf
+        schedule.idle_looks = schedule.idle_looks + 1 if idle else 0
         return verdict
 
     def last_look(self, deadline: float, solves: float = np.inf) -> Verdict:
@@ -113,20 +106,37 @@ class Referee:
             certifier = Statistical(self._approximation, self._target.confidence)
         return self._examine(certifier, True, deadline)[0]
 
-    def no_look(self) -> Verdict:
-        return self._examine(None, True, np.inf)[0]
+    def or_an_earlier_opening(self, verdict: Verdict, deadline: float) -> Verdict:
+        """Cuts from a relaxation can lead away from a good integer decision, so try the best one again."""
+        relaxed = any(node.relaxed for node in self._approximation.nodes)
+        if not (relaxed and self.kind == "exact" and self._cheapest and self._cheapest.value < verdict.value):
+            return verdict
+        earlier = self._examine(self._certifier, True, deadline, self._cheapest.opening)[0]
+        return earlier if earlier.value < verdict.value else verdict
 
     def last_cost(self) -> float:
         return self._certifier.cost(self._progress, True) if self._certifier else 0.0
 
     def stalled(self) -> bool:
-        """Whether doubling the run has moved neither the bound nor the gap by much."""
+        """Whether cuts have nothing left to learn, or doubling the run has moved neither bound nor gap."""
         progress, schedule = self._progress, self._progress.schedule
+        if schedule.idle_looks >= 2:
+            return True
         if progress.bound > schedule.best_bound + self.tolerance(progress.bound) / 10 + ROUNDING:
             schedule.best_bound = progress.bound
             schedule.best_iteration, schedule.best_look = progress.iteration, schedule.looks
         looked = self._certifier is None or schedule.looks >= schedule.best_look + 3
         return looked and progress.iteration >= 2 * schedule.best_iteration + PATIENCE
+
+    def _note_look(self, finding: Finding, gap: float, solves: int) -> None:
+        progress, schedule = self._progress, self._progress.schedule
+        schedule.looks, schedule.claims = schedule.looks + 1, schedule.claims + finding.claimed
+        schedule.look_cost, schedule.look_solves = solves, schedule.look_solves + solves
+        schedule.trained, schedule.last_gap = progress.trained, gap
+        schedule.gap_per_rise = _gap_per_rise(gap, finding.noise, progress.rise)
+        if gap < 0.9 * schedule.best_gap:
+            schedule.best_gap = gap
+            schedule.best_iteration, schedule.best_look = progress.iteration, schedule.looks
 
     def _promising(self) -> bool:
         progress = self._progress
@@ -134,10 +144,13 @@ class Referee:
         hint = progress.rise + margin * progress.rise_variance**0.5
         return hint * progress.schedule.gap_per_rise < self.tolerance(progress.bound)
 
-    def _examine(self, certifier: Certifier | None, last: bool, deadline: float) -> tuple[Verdict, Finding]:
+    def _examine(
+        self, certifier: Certifier | None, last: bool, deadline: float, opening: Opening | None = None
+    ) -> tuple[Verdict, Finding]:
         progress = self._progress
         bound = max(progress.bound, self._approximation.bound())
-        opening = decide_opening(self._approximation, progress.average if self._target.averaged else None)
+        first = progress.average if self._target.averaged else None
+        opening = opening or decide_opening(self._approximation, first)
         tolerance, finding = self.tolerance(bound), Finding()
         if certifier is not None:
             with contextlib.suppress(OutOfTime):
@@ -146,14 +159,12 @@ class Referee:
                 )
                 finding = certifier.examine(request)
         if certifier is None or finding.value == np.inf:
-            return Verdict(progress.iteration, opening, bound, estimate=finding.estimate), finding
+            return Verdict(opening, bound, estimate=finding.estimate), finding
         if bound - finding.value > CONTRADICTION * max(1.0, abs(bound)) and not progress.assumption:
             raise self._contradiction(bound, finding.value)
         value = max(finding.value, bound)
         met = value - bound <= tolerance
-        return Verdict(
-            progress.iteration, opening, bound, certifier.kind, value, finding.estimate, met
-        ), finding
+        return Verdict(opening, bound, certifier.kind, value, finding.estimate, met), finding
 
     def _contradiction(self, bound: float, value: float) -> SolveError:
         problem = self._approximation.problem

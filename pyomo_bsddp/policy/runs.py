@@ -17,7 +17,8 @@ from .description import Record
 from .matching import Match
 from .terms import column_names, outcome_order
 
-POWERS_OF_COST = {"best_bound": 1, "best_gap": 1, "rise": 1, "rise_variance": 2}  # in the unit of a hint
+# The power of cost in the unit of each hint.
+POWERS_OF_COST = {"best_bound": 1, "best_gap": 1, "last_gap": 1, "rise": 1, "rise_variance": 2}
 
 
 def run_record(problem: Problem, progress: Progress) -> Record:

@@ -96,7 +96,7 @@ def _train(
         for node, future in enumerate(approximation.futures):
             approximation.set_future(node, future)  # a solver may have been caught halfway
         opening = decide_opening(approximation, progress.average if strict else None)
-        return Ending.INTERRUPT, Verdict(progress.iteration, opening, progress.bound)
+        return Ending.INTERRUPT, Verdict(opening, progress.bound)
     if options.bound is not None:
         cautions.check_the_given_bound(approximation, verdict, options.bound, progress.assumption is not None)
     if ending is Ending.GAP and not strict and not len(approximation.branches[verdict.opening.node]):

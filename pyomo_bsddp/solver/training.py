@@ -54,6 +54,7 @@ class Training:
             after_round()
         if verdict is None or verdict.kind == "none":
             verdict = self._measured(self._last_look())
+        verdict = referee.or_an_earlier_opening(verdict, self._deadline)
         proven = verdict.met and not (progress.assumption and not self._approximation.problem.graph.cyclic)
         return Ending.GAP if proven else ending, self._final(verdict)
 

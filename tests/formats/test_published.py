@@ -44,3 +44,10 @@ def test_integer_instances_are_enclosed(name):
             break
     assert entry["relaxation_value"] - slack <= results.problem.lower_bound <= entry["optimal_value"] + slack
     assert entry["optimal_value"] - slack <= results.problem.upper_bound < float("inf")
+
+
+def test_a_gap_that_cannot_close_ends_soon_with_the_cheapest_decision_seen():
+    entry, files = instance("sldp_example_two_3")
+    results = solve(*files, relax_integrality=True)
+    assert "stalled" in results.solver.termination_message and len(results.history) < 30
+    assert results.problem.upper_bound == pytest.approx(entry["optimal_value"])
