@@ -31,6 +31,7 @@ def _draw_panel(axes: Any, curves: list[dict[str, Any]]) -> None:
     for curve in curves:
         axes.plot(curve["seconds"], curve["bounds"], label=curve["label"])
     axes.set(xscale="log", xlabel="seconds", ylabel="lower bound")
+    axes.tick_params(axis="x", which="minor", labelsize="x-small")
     axes.grid(alpha=0.3)
     axes.spines[["top", "right"]].set_visible(False)
     axes.legend(frameon=False, loc="lower right")
