@@ -42,7 +42,7 @@ def coverage_rare(report: Report) -> None:
 
 def _hydrothermal(wetness: list[float], chances: list[float]) -> tuple[Any, dict]:
     first, *later = hydrothermal.MONTHS
-    tree = {first: Distribution([], [[]])}
+    tree = {first: Distribution(["rain"], [[hydrothermal.MEAN_RAIN[first]]])}
     for month in later:
         tree[month] = Distribution(["rain"], [[hydrothermal.MEAN_RAIN[month] * w] for w in wetness], chances)
     return hydrothermal.build_model(wetness, chances), tree

@@ -51,7 +51,9 @@ def build_model(wetness=WETNESS, chances=CHANCES) -> pyo.ConcreteModel:
         b.cost = pyo.Objective(expr=fuel + PRICE_OF_SHORTAGE * b.shortage)
 
         b.reservoir = bsddp.State(b.volume_in, b.volume, initial=STORED)
-        if t != MONTHS[0]:  # this month's rain is known
+        if t == MONTHS[0]:  # this month's rain is known
+            b.weather = bsddp.Noise(b.rain, [MEAN_RAIN[t]])
+        else:
             b.weather = bsddp.Noise(b.rain, [MEAN_RAIN[t] * factor for factor in wetness], chances)
 
     return m
