@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 import pickle
 import statistics
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -55,8 +57,22 @@ def _compare(report: Report, name: str, target: float, **options: Any) -> None:
         f"{name}: solves per second, over one thread", statistics.median(rates), "x", at_least=target
     )
     report.figure(f"{name}: speed-up to the same bound", statistics.median(leads), "x", at_least=1)
+    report.figure("the machine's own speed-up, for work in rounds", _ceiling(report.size(40, quick=2)), "x")
     report.curve(f"Brazil, 60 months, {name}", "one thread", alone.seconds, alone.bound)
     report.curve(f"Brazil, 60 months, {name}", name, spread.seconds, spread.bound)
+
+
+def _ceiling(rounds: int) -> float:
+    """Two threads that share nothing and need no GIL. A busy host is slow to give back a core that slept."""
+    blocks = [bytes(40_000_000)] * 2
+    with ThreadPoolExecutor(2) as pool:
+        seconds = []
+        for each in (map, pool.map):
+            start = time.perf_counter()
+            for _ in range(rounds):
+                list(each(hashlib.sha256, blocks))
+            seconds.append(time.perf_counter() - start)
+    return seconds[0] / seconds[1]
 
 
 def _rate(history: Any) -> float:
