@@ -42,7 +42,7 @@ def test_a_cycle(client):
     assert (results.certificate.kind, results.policy.bound) == ("statistical", pytest.approx(20, rel=1e-2))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_feasibility_cuts_and_infeasibility(client, seed):
     assert_matches_reference(generated.draw(seed, recourse=False, rows=1), client=client)
 

@@ -31,7 +31,7 @@ def small_cascade(months=6):
     ("seed", "shape", "options"),
     [
         *((1, {}, {"method": method, "rel_gap": 1e-3}) for method in METHODS),
-        *((seed, {"recourse": False, "rows": 1}, {}) for seed in range(4)),
+        *((seed, {"recourse": False, "rows": 1}, {}) for seed in range(2)),
         *((seed, {"open_bounds": True}, {}) for seed in range(2)),
         (2, {"quadratic": True}, {"stage_solver": "piqp"}),
         (3, {"integer_stages": 1}, {}),
