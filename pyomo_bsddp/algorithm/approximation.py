@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import Solutions, Toolbox, tour
+from ..errors import SolveError, Unbounded
 from ..problem import ROOT_NODE, Floats, Ints, Problem
 from . import feasibility
 from .branches import Branches
@@ -116,14 +117,24 @@ class Approximation:
         if not len(self.branches[node]):
             return 0.0
         tangents = self._tangents(node, state)
-        return np.inf if tangents is None else self._add_cuts(node, state, *tangents)
+        return np.inf if tangents is None else self.add_cuts(node, state, *tangents)
 
     def cut_along(self, trail: Trail) -> float:
         """A backward pass. Tell how far Γ rose, summed over the trail."""
         left, rise = self.express.backward(trail)
         return rise + sum(self.cut_at(node, state) for node, state in reversed(left))
 
-    def tangents_ahead(self, node: int, state: Floats) -> list[Solutions]:
+    def plain_tangents(self, node: int, state: Floats) -> tuple[Floats, Floats] | None:
+        """Every branch's bound and slope at a state that no path has led to, if they come without trouble."""
+        try:
+            ahead = self._ahead(node, state)
+        except (SolveError, Unbounded):
+            return None
+        if _gathered(ahead, "status").any() or not np.isfinite(bounds := _gathered(ahead, "bound")).all():
+            return None
+        return bounds, _gathered(ahead, "slope")
+
+    def _ahead(self, node: int, state: Floats) -> list[Solutions]:
         """Each child's bounds and slopes at this state, under every outcome."""
         branches = self.branches[node]
         pairs = zip(branches.children, branches.tours, strict=True)
@@ -146,7 +157,7 @@ class Approximation:
         pending: Trail = [(node, state)]
         for _ in range(MOST_DETOURS + 2 * len(self.nodes)):
             node, state = pending[-1]
-            ahead = self.tangents_ahead(node, state)
+            ahead = self._ahead(node, state)
             bounds, slopes = _gathered(ahead, "bound"), _gathered(ahead, "slope")
             infeasible = _gathered(ahead, "status")
             tangents = None
@@ -161,7 +172,7 @@ class Approximation:
             if not pending:
                 return tangents
             if tangents is not None:
-                self._add_cuts(node, state, *tangents)
+                self.add_cuts(node, state, *tangents)
         child, outcome = self._step(node, 0)
         raise self.nodes[child].failure(
             state, outcome, "cuts do not bound the stage. Give its states bounds."
@@ -177,7 +188,7 @@ class Approximation:
         trail, _ = self.forward(self.sampler.draw(generator(0, Stream.DETOUR, self._detours), child), start)
         return [step for step in (start, *trail) if len(self.branches[step[0]])]
 
-    def _add_cuts(self, node: int, state: Floats, bounds: Floats, slopes: Floats) -> float:
+    def add_cuts(self, node: int, state: Floats, bounds: Floats, slopes: Floats) -> float:
         own_rise = 0.0
         for sharer, rows in self._sharing(node):
             cut = self.branches[sharer].cut(sharer, state, bounds[rows], slopes[rows])

@@ -13,7 +13,7 @@ from ..errors import ModelError
 from ..problem import ROOT_NODE, Cuts, Floats, Problem, variants
 from .approximation import Approximation
 from .curvature import Curvatures
-from .future import Cut, Future
+from .future import Future
 
 MOST_SWEEPS = 50  # of the Riccati recursion around a cycle
 
@@ -34,15 +34,15 @@ def blank_futures(problem: Problem) -> list[Future]:
 
 
 def begin(approximation: Approximation, start: Start) -> str | None:
-    """Give a blank approximation its curvatures or its constant floors. Tell what was taken on trust.
+    """Give a blank approximation its first cuts or its constant floors. Tell what was taken on trust.
 
-    Where it gets no floor, the first request for its bound makes a backward pass along a myopic path.
+    Where it gets neither, the first request for its bound makes a backward pass along a myopic path.
     """
     problem = approximation.problem
     curved = start.curved and not problem.doubts  # the recursion needs the rest of each cost to be convex
-    if curved and not problem.graph.cyclic and _bend(approximation):
-        return None
-    if not (problem.graph.cyclic or start.constant or start.bound is not None):
+    bent = curved and not problem.graph.cyclic and _bend(approximation)
+    if bent or not (problem.graph.cyclic or start.constant or start.bound is not None):
+        _cut_at_the_initial_state(approximation)
         return None
     floors, assumption = _choose_floors(approximation, start)
     for node, floor in enumerate(floors):
@@ -73,6 +73,30 @@ def _bend(approximation: Approximation) -> bool:
         if found[node] is not None:
             approximation.set_future(node, Future(len(problem.stages[node].outgoing), found[node]))
     return any(curvature is not None for curvature in found)
+
+
+def _cut_at_the_initial_state(approximation: Approximation) -> None:
+    """A backward pass at the one state known to be ordinary. A myopic path would go to the extremes."""
+    problem = approximation.problem
+    first = problem.stages[problem.graph.children[ROOT_NODE][0]]
+    initial = dict(
+        zip(first.names.incoming, problem.initial * first.column_units[first.incoming], strict=True)
+    )
+    for node in reversed(problem.graph.order[1:]):
+        stage = problem.stages[node]
+        if approximation.futures[node].known:
+            continue
+        if not initial.keys() >= set(stage.names.outgoing):
+            return
+        state = (
+            np.array([initial[name] for name in stage.names.outgoing]) / stage.column_units[stage.outgoing]
+        )
+        state = state.clip(
+            stage.lower.extremes()[0][stage.outgoing], stage.upper.extremes()[1][stage.outgoing]
+        )
+        if (tangents := approximation.plain_tangents(node, state)) is None:
+            return
+        approximation.add_cuts(node, state, *tangents)
 
 
 def _choose_floors(approximation: Approximation, start: Start) -> tuple[Floats, str | None]:
@@ -151,12 +175,12 @@ def _bend_around_cycles(approximation: Approximation) -> None:
             old = [future.curvature for future in approximation.futures]
             if (curvature := curvatures.of(node, approximation.branches[node], old)) is None:
                 continue
-            if (cut := _single_cut(approximation, node, states.get(node))) is None:
+            if node not in states or not (tangents := approximation.plain_tangents(node, states[node])):
                 for number, future in enumerate(flat):
                     approximation.set_future(number, future)
                 return
             approximation.set_future(node, Future(len(curvature), curvature))
-            approximation.add(cut)
+            approximation.add(approximation.branches[node].cut(node, states[node], *tangents))
             settled &= (before := old[node]) is not None and np.allclose(curvature, before, rtol=1e-6, atol=0)
         if settled:
             return
@@ -172,13 +196,3 @@ def _a_state_for_each_node(approximation: Approximation) -> dict[int, Floats]:
                 if solution.status[0] == SOLVED:
                     states[child] = solution.outgoing[0]
     return states
-
-
-def _single_cut(approximation: Approximation, node: int, state: Floats | None) -> Cut | None:
-    if state is None:
-        return None
-    ahead = approximation.tangents_ahead(node, state)
-    bounds = np.concatenate([solutions.bound for solutions in ahead])
-    if any(solutions.status.any() for solutions in ahead) or not np.isfinite(bounds).all():
-        return None
-    return approximation.branches[node].cut(node, state, bounds, np.vstack([part.slope for part in ahead]))

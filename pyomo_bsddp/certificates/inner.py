@@ -17,7 +17,7 @@ from ..backends import SOLVED
 from ..errors import ModelError
 from ..problem import Cuts, Floats, Problem, variants
 from .protocol import Finding, Request
-from .survey import batches, merged, survey_in_batches
+from .survey import merged
 
 FEW_STATES = 6  # for certificate="auto"
 MOST_STATES = 10  # each node has 2 ** states corners
@@ -66,7 +66,7 @@ class Inner:
                 for child in request.approximation.branches[node].children
                 if child in hulls
             }
-            jobs = [(node, batch, later) for batch in batches(request, node, states)]
+            jobs = [(node, batch, later) for batch in request.batches(node, states)]
             values = np.concatenate(request.spread(upper_values, jobs))
             hulls[node] = states[values < np.inf], values[values < np.inf]
             if not len(hulls[node][0]):
@@ -96,7 +96,7 @@ class Inner:
             visited = merged(np.concatenate(reached.pop(node)))[0]
             visited = visited[np.sort(rng.permutation(len(visited))[: self._points(request.progress)])]
             points[node] = merged(np.concatenate([visited, _corners(np.concatenate(enclosed.pop(node)))]))[0]
-            survey = survey_in_batches(request, node, points[node])
+            survey = request.survey(node, points[node])
             if (survey.values[: len(visited)] == np.inf).any():
                 return points, lessons, survey.dead_ends()
             for position, child in enumerate(branches.children):

@@ -12,7 +12,9 @@ import numpy as np
 from ..algorithm.approximation import Approximation, Trail
 from ..algorithm.progress import Lessons, Progress
 from ..algorithm.workers import Job, Result, Workers
+from ..problem import Floats
 from .opening import Opening
+from .survey import Survey, survey
 
 BATCH = 4096  # solves in one job
 
@@ -45,6 +47,13 @@ class Request:
                 raise OutOfTime
             results += self.workers.map(task, jobs[start : start + size])
         return results
+
+    def batches(self, node: int, states: Floats) -> list[Floats]:
+        size = max(1, BATCH // len(self.approximation.branches[node]))
+        return [states[start : start + size] for start in range(0, len(states), size)]
+
+    def survey(self, node: int, states: Floats) -> Survey:
+        return Survey.joined(self.spread(survey, [(node, batch) for batch in self.batches(node, states)]))
 
 
 @dataclass

@@ -9,7 +9,6 @@ import numpy as np
 from ..algorithm.approximation import Approximation, Trail
 from ..algorithm.future import Cut
 from ..problem import ROOT_NODE, Floats, Ints
-from .protocol import BATCH, Request
 
 MOST_DEAD_ENDS = 10
 
@@ -25,6 +24,13 @@ class Survey:
     tangent_values: Floats  # minus infinity where the solves give no cut
     tangent_slopes: Floats
     outgoing: list[Floats]  # for each child that has a future: by state, then by outcome
+
+    @staticmethod
+    def joined(parts: list[Survey]) -> Survey:
+        columns = ("states", "costs", "values", "tangent_values", "tangent_slopes")
+        tables = {name: np.concatenate([getattr(part, name) for part in parts]) for name in columns}
+        outgoing = [np.concatenate(pieces) for pieces in zip(*(part.outgoing for part in parts), strict=True)]
+        return Survey(parts[0].node, outgoing=outgoing, **tables)
 
     def dead_ends(self) -> Trail:
         return [(self.node, state) for state in self.states[self.values == np.inf][:MOST_DEAD_ENDS]]
@@ -58,19 +64,6 @@ def survey(approximation: Approximation, job: tuple[int, Floats]) -> Survey:
         part.outgoing if needed else part.outgoing[:0] for part, needed in zip(parts, has_future, strict=True)
     ]
     return Survey(node, states, costs, values, *tangents, outgoing)
-
-
-def survey_in_batches(request: Request, node: int, states: Floats) -> Survey:
-    parts = request.spread(survey, [(node, batch) for batch in batches(request, node, states)])
-    columns = ("costs", "values", "tangent_values", "tangent_slopes")
-    costs, values, *tangents = (np.concatenate([getattr(part, name) for part in parts]) for name in columns)
-    outgoing = [np.concatenate(pieces) for pieces in zip(*(part.outgoing for part in parts), strict=True)]
-    return Survey(node, states, costs, values, tangents[0], tangents[1], outgoing)
-
-
-def batches(request: Request, node: int, states: Floats) -> list[Floats]:
-    size = max(1, BATCH // len(request.approximation.branches[node]))
-    return [states[start : start + size] for start in range(0, len(states), size)]
 
 
 def merged(states: Floats) -> tuple[Floats, Ints]:

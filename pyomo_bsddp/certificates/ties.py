@@ -18,7 +18,7 @@ from ..algorithm.workers import Alone
 from ..problem import Floats, variants
 from .opening import decide_opening
 from .protocol import Request
-from .survey import Survey, survey_in_batches
+from .survey import Survey
 from .walk import Walk
 
 TILT = 2e-7  # per unit of state: above the solvers' tolerances, and far below a real cost
@@ -39,7 +39,7 @@ def costlier_tie(request: Request, walk: Walk) -> tuple[float, Trail] | None:
         untilted = set(approximation.branches[node].children).isdisjoint(nodes)
         if untilted and node in walk.surveys and _same(walk.surveys[node].states, states):
             return walk.surveys[node]  # most of a tree is its last stage, which need not be solved again
-        return survey_in_batches(probe, node, states)
+        return probe.survey(node, states)
 
     cost, met_ties = walk.cost(), False
     for attempt in range(2 + RANDOM_TILTS):

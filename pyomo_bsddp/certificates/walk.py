@@ -13,7 +13,7 @@ from ..algorithm.sampling import Scenario
 from ..errors import ModelError
 from ..problem import ROOT_NODE, Floats, Ints
 from .protocol import Request
-from .survey import Survey, merged, survey_in_batches
+from .survey import Survey, merged
 
 LARGEST = 5_000_000  # solves in one walk, after merging
 CUTS_PER_NODE = 50
@@ -24,7 +24,7 @@ Surveyor = Callable[[Request, int, Floats], Survey]
 class Walk:
     """Every state that the policy reaches after the opening, node by node."""
 
-    def __init__(self, request: Request, surveyor: Surveyor = survey_in_batches) -> None:
+    def __init__(self, request: Request, surveyor: Surveyor = Request.survey) -> None:
         self._approximation, self._opening = request.approximation, request.opening
         self.surveys: dict[int, Survey] = {}
         self._reach: dict[int, Floats] = {}  # the probability of each state
