@@ -1,9 +1,10 @@
 """The compiled passes do what the passes in Python do."""
 
+import copy
+
 import numpy as np
 import pytest
 
-from pyomo_bsddp.algorithm.node import Node
 from pyomo_bsddp.backends import toolbox
 from tests.acceptance.checks import assert_cuts_valid, assert_matches_reference, solve
 from tests.models import generated, textbook
@@ -33,30 +34,34 @@ def problem_of(name):
     return instance.model(), instance.options()
 
 
-@pytest.mark.parametrize(
-    ("name", "method"),
-    [
-        ("chain", "bsddp"),
-        ("random_first", "sddp"),
-        ("zero_probabilities", "sddp"),
-        ("endless_hydro", "bsddp"),
-    ],
-)
-def test_the_same_cuts_as_in_python(name, method, passes, monkeypatch):
-    """Rounding settles ties, between cuts or between the slopes at a kink, so Γ is what is compared."""
+@pytest.mark.parametrize("name", ["chain", "random_first", "zero_probabilities", "endless_hydro"])
+def test_each_pass_does_what_python_would(name, passes):
+    """Rounding settles ties between slopes, after which two runs part. So both start each pass alike."""
     model, options = problem_of(name)
-    options |= {"method": method, "iteration_limit": 40, "certificate": "none"}
-    compiled = solve(model, **options)
+    compiled = solve(model, **options, iteration_limit=1, certificate="none").policy._approximation
+    rng = np.random.default_rng(0)
+    for _ in range(12):
+        plain, scenario = copy.deepcopy(compiled), compiled.sampler.draw(rng)[:8]
+        trail = compiled.forward_from_the_root(scenario)[2]
+        for (node, state), (_, expected) in zip(trail, plain.forward(scenario)[0], strict=True):
+            assert state == pytest.approx(expected, abs=1e-8), node
+
+        trail = trail[:1] if compiled.problem.graph.cyclic else trail  # else a Γ would be cut twice
+        before = [plain.futures[node].values(state[None])[0] for node, state in trail]
+        rise, rises = compiled.cut_along(trail), []
+        judge = plain if compiled.problem.graph.cyclic else copy.deepcopy(compiled)
+        for (node, state), old in zip(trail, before, strict=True):
+            if len(judge.branches[node]):
+                points = np.vstack([state, np.nan_to_num(compiled.futures[node].cuts.points[-3:])])
+                means = np.array(
+                    [judge.branches[node].probabilities @ judge.plain_tangents(node, x)[0] for x in points]
+                )
+                cuts = compiled.futures[node].values(points)
+                assert cuts[0] == pytest.approx(means[0], abs=1e-9)
+                assert (cuts <= means + 1e-9).all()
+                rises.append(means[0] - old)
+        assert rise == pytest.approx(sum(rises), abs=1e-8)
     assert {forward for forward, _, done in passes if done} == {True, False}
-    monkeypatch.setattr(Node, "kernel", lambda _: None)
-    plain = solve(model, **options)
-    assert compiled.history.bound.tolist() == pytest.approx(plain.history.bound.tolist(), rel=1e-9)
-    assert compiled.policy._progress.rise == pytest.approx(plain.policy._progress.rise, abs=1e-9)
-    assert compiled.solves == plain.solves
-    for ours, theirs in zip(*(run.policy._approximation.futures for run in (compiled, plain)), strict=True):
-        np.testing.assert_allclose(ours.cuts.points[:4], theirs.cuts.points[:4], atol=1e-8)
-        points = np.nan_to_num(np.vstack([ours.cuts.points, theirs.cuts.points]))
-        np.testing.assert_allclose(ours.values(points), theirs.values(points), atol=1e-8)
 
 
 @pytest.mark.parametrize(
