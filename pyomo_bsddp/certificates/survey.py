@@ -11,6 +11,7 @@ from ..algorithm.future import Cut
 from ..problem import ROOT_NODE, Floats, Ints
 
 MOST_DEAD_ENDS = 10
+TABLES = ("states", "costs", "values", "tangent_values", "tangent_slopes")  # of a survey, by state
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,15 @@ class Survey:
 
     @staticmethod
     def joined(parts: list[Survey]) -> Survey:
-        columns = ("states", "costs", "values", "tangent_values", "tangent_slopes")
-        tables = {name: np.concatenate([getattr(part, name) for part in parts]) for name in columns}
+        tables = {name: np.concatenate([getattr(part, name) for part in parts]) for name in TABLES}
         outgoing = [np.concatenate(pieces) for pieces in zip(*(part.outgoing for part in parts), strict=True)]
         return Survey(parts[0].node, outgoing=outgoing, **tables)
+
+    def __getitem__(self, rows: Ints) -> Survey:
+        count = len(self.states)
+        by_state = (part.reshape(count, len(part) // count, part.shape[1]) for part in self.outgoing)
+        outgoing = [np.concatenate(part[rows]) for part in by_state]
+        return Survey(self.node, outgoing=outgoing, **{name: getattr(self, name)[rows] for name in TABLES})
 
     def dead_ends(self) -> Trail:
         return [(self.node, state) for state in self.states[self.values == np.inf][:MOST_DEAD_ENDS]]
@@ -66,9 +72,9 @@ def survey(approximation: Approximation, job: tuple[int, Floats]) -> Survey:
     return Survey(node, states, costs, values, *tangents, outgoing)
 
 
-def merged(states: Floats) -> tuple[Floats, Ints]:
+def merged(states: Floats, decimals: int = 12) -> tuple[Floats, Ints]:
     """The states that differ by more than rounding, in their first order, and where each given one went."""
-    keys = np.column_stack([np.round(states, 12) + 0.0, np.zeros(len(states))])
+    keys = np.column_stack([np.round(states, decimals) + 0.0, np.zeros(len(states))])
     rows = np.ascontiguousarray(keys).view(f"V{keys.shape[1] * keys.itemsize}").ravel()
     _, first, places = np.unique(rows, return_index=True, return_inverse=True)
     order = np.argsort(first)

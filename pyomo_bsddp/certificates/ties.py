@@ -18,12 +18,13 @@ from ..algorithm.workers import Alone
 from ..problem import Floats, variants
 from .opening import decide_opening
 from .protocol import Request
-from .survey import Survey
+from .survey import Survey, merged
 from .walk import Walk
 
 TILT = 2e-7  # per unit of state: above the solvers' tolerances, and far below a real cost
-UNMOVED = 1e-6  # a state this near to the walk's own has met no tie
+UNMOVED_DECIMALS = 6  # a state that agrees this far with the walk's own has met no tie
 RANDOM_TILTS = 8
+CHEAP = 10_000  # solves that are always worth spending on them
 
 
 def costlier_tie(request: Request, walk: Walk) -> tuple[float, Trail] | None:
@@ -36,14 +37,14 @@ def costlier_tie(request: Request, walk: Walk) -> tuple[float, Trail] | None:
         return None
 
     def surveyor(probe: Request, node: int, states: Floats) -> Survey:
-        untilted = set(approximation.branches[node].children).isdisjoint(nodes)
-        if untilted and node in walk.surveys and _same(walk.surveys[node].states, states):
-            return walk.surveys[node]  # most of a tree is its last stage, which need not be solved again
+        if node in walk.surveys and set(approximation.branches[node].children).isdisjoint(nodes):
+            return _survey_again(probe, walk.surveys[node], states)
         return probe.survey(node, states)
 
     cost, met_ties = walk.cost(), False
+    budget = approximation.solves + max(CHEAP, request.progress.trained / 4)
     for attempt in range(2 + RANDOM_TILTS):
-        if attempt == 2 and not met_ties:
+        if attempt >= 2 and (not met_ties or approximation.solves > budget):
             break
         tilted = _tilted(approximation, nodes, attempt)
         opening = decide_opening(tilted)
@@ -55,8 +56,19 @@ def costlier_tie(request: Request, walk: Walk) -> tuple[float, Trail] | None:
     return None
 
 
+def _survey_again(probe: Request, known: Survey, states: Floats) -> Survey:
+    """Most of a tree is its last stage, which has no tilt: it is solved only from the states that moved."""
+    places = merged(np.concatenate([known.states, states]), UNMOVED_DECIMALS)[1]
+    _, firsts = np.unique(places, return_index=True)
+    rows = firsts[places[len(known.states) :]]
+    if len(moved := np.flatnonzero(rows >= len(known.states))):
+        rows[moved] = len(known.states) + np.arange(len(moved))
+        known = Survey.joined([known, probe.survey(known.node, states[moved])])
+    return known[rows]
+
+
 def _same(states: Floats, others: Floats) -> bool:
-    return states.shape == others.shape and np.allclose(states, others, rtol=0, atol=UNMOVED)
+    return states.shape == others.shape and np.allclose(states, others, rtol=0, atol=10.0**-UNMOVED_DECIMALS)
 
 
 def _can_tie(node: Node) -> bool:
