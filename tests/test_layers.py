@@ -27,6 +27,7 @@ LAYERS = [
     "backends",
     "problem",
     "files",
+    "wording",
     "errors",
     "_version",
 ]

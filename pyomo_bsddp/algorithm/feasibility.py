@@ -7,6 +7,7 @@ import numpy as np
 from ..backends import INFEASIBLE, SOLVED, Solutions
 from ..errors import Infeasible
 from ..problem import Floats
+from ..wording import listing
 from .future import FeasibilityCut
 from .node import Node
 
@@ -67,7 +68,7 @@ def _inconclusive(node: Node, state: Floats, outcome: int) -> Exception:
         )
     else:
         cause = "the stage seems infeasible, but no feasibility cut could be made"
-    constraints = _listed([name for name in node.stage.names.rows if name])
+    constraints = listing([name for name in node.stage.names.rows if name], MOST_NAMES)
     advice = f"The problem as a whole may be feasible. Add penalised slack variables to {constraints}."
     return node.failure(state, outcome, f"{cause}. {advice}")
 
@@ -90,7 +91,7 @@ def _reasons(node: Node, violation: Solutions, outcome: int) -> tuple[str, ...]:
             parts.append(
                 f"the {side} bound {bounds.at(outcome)[column] * stage.column_units[column]:.10g} on {name}"
             )
-    own = [f"{stage.describe(outcome)} ({_listed(parts)})"] if parts else []
+    own = [f"{stage.describe(outcome)} ({listing(parts, MOST_NAMES)})"] if parts else []
     cuts = zip(node.future.feasibility_cuts, duals[stage.height :], strict=True)
     later = [reason for cut, dual in cuts if dual > noise for reason in cut.reasons]
     reasons = list(dict.fromkeys(own + later)) or [stage.describe(outcome)]
@@ -105,14 +106,11 @@ def _crossed_bounds(node: Node, outcome: int) -> str:
     names += [
         stage.names.rows[i] for i in np.flatnonzero(stage.row_lower.at(outcome) > stage.row_upper.at(outcome))
     ]
-    crossed = _listed([name for name in names if name]) or "a variable"
+    crossed = listing([name for name in names if name], MOST_NAMES) or "a variable"
     return f"the lower bound exceeds the upper bound of {crossed}"
 
 
 def _integers(node: Node) -> str:
-    return _listed([name for column in node.stage.integers if (name := node.stage.names.columns[column])])
-
-
-def _listed(names: list[str]) -> str:
-    rest = len(names) - MOST_NAMES
-    return ", ".join(names[:MOST_NAMES]) + (f" and {rest} more" if rest > 0 else "")
+    return listing(
+        [name for column in node.stage.integers if (name := node.stage.names.columns[column])], MOST_NAMES
+    )

@@ -16,6 +16,7 @@ from ..errors import ModelError, ModelWarning, SolveError
 from ..files import PathLike
 from ..policy import Policy, blank_approximation
 from ..problem import Cuts, Floats, Stage
+from ..wording import listing
 from .document import Item, load, shown, write_json
 from .sources import Source
 
@@ -146,7 +147,7 @@ class _CutReader:
     def _vector(self, item: Item) -> Floats:
         if strangers := sorted(item.fields().keys() - set(self._states)):
             raise item.error(
-                f"{shown(strangers[0])} is not among the states {', '.join(self._states[:8])}. "
+                f"{shown(strangers[0])} is not among the states {listing(self._states, 8)}. "
                 "Map each state to its name in the file with names=."
             )
         return np.array([item[state].number() for state in self._states])

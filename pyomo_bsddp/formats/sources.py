@@ -19,6 +19,7 @@ from typing import IO, Any
 
 from ..errors import ModelError
 from ..files import PathLike
+from ..wording import listing
 
 MAX_BYTES = 4 * 2**30
 MAX_EXPANSION = 500  # data that repeats one byte deflates about 1,000 times, and a lattice far less
@@ -105,10 +106,10 @@ class Source:
         if len(found) == 1:
             return found[0]
         names = [source.name.removeprefix(f"{self.name}/") for source in found or self.members]
-        listing = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+        listed = listing(names, 20)
         if not found:
-            raise ModelError(f"{self.name} has no {what}. It holds: {listing or 'nothing'}.")
-        raise ModelError(f"{self.name} has more than one {what}: {listing}. Name one, as in {found[0].name}")
+            raise ModelError(f"{self.name} has no {what}. It holds: {listed or 'nothing'}.")
+        raise ModelError(f"{self.name} has more than one {what}: {listed}. Name one, as in {found[0].name}")
 
     def _consumed(self, packed: io.BytesIO) -> int:
         return min(packed.tell(), self.bytes_on_disk)

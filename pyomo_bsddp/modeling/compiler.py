@@ -11,12 +11,12 @@ from pyomo.common.gc_manager import PauseGC
 
 from ..errors import ModelWarning
 from ..problem import Formula, Problem
+from ..wording import listing
 from .assembly import Assembly
 from .carrying import carry
 from .columns import Columns
 from .curves import with_curves
 from .drafts import Drafts
-from .members import listing
 from .splitting import split
 from .totals import accumulate
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import ModelError
 from ..problem import ROOT_NODE, Floats, Problem
+from ..wording import listing
 from .assembly import Assembly
 from .convexity import check_convexity
 from .derivatives import compile_terms
 from .drafts import Drafts
-from .members import listing
 from .rewriting import rewritten
 
 

@@ -13,11 +13,12 @@ from pyomo.core.util import quicksum
 
 from ..errors import ModelError
 from ..problem import ROOT_NODE
+from ..wording import counted
 from .expressions import KINDS, NUMBER, VAR, leaves
 from .formulas import constant_of
 from .layout import Layout, Part, blaming
 from .naming import unique
-from .noise import count_text, joint_distribution
+from .noise import joint_distribution
 from .splitting import split
 
 MAX_SIZE = 5_000_000  # variables and constraints
@@ -44,16 +45,17 @@ def _count_nodes(layout: Layout) -> int:
         outcomes = math.prod(int((noise.probabilities > 0).sum()) for noise in part.noises)
         copies[node] = outcomes * sum(copies[parent] for parent in layout.graph.parents[node])
         size += copies[node] * (1 + len(part.variables) + len(part.constraints) + len(part.states))
+    nodes = sum(copies.values()) - 1
     if size > MAX_SIZE:
         scenarios = sum(
             copies[node] for node in layout.graph.order[1:] if not len(layout.graph.children[node])
         )
         raise ModelError(
-            f"The extensive form would have {count_text(scenarios)} scenarios, "
-            f"{count_text(sum(copies.values()) - 1)} nodes and {count_text(size)} variables and constraints; "
+            f"The extensive form would have {counted(scenarios, 'scenario')}, "
+            f"{counted(nodes, 'node')} and {counted(size, 'variable')} and constraints; "
             f"the limit is {MAX_SIZE:,}. Use fewer stages or outcomes, or the bsddp solver."
         )
-    return sum(copies.values()) - 1
+    return nodes
 
 
 class _Template:

@@ -6,9 +6,9 @@ from collections import defaultdict
 
 from ..errors import ModelError
 from ..problem import ROOT_NODE
+from ..wording import listing
 from .inventory import Inventory
 from .layout import Layout
-from .members import listing
 from .naming import subscript
 from .state import Link, State
 

@@ -34,8 +34,3 @@ def kept(argument: Any) -> Any:
     if isinstance(argument, IndexedComponent_slice | ComponentBase):
         return argument
     return list(argument) if isinstance(argument, Iterator) else argument
-
-
-def listing(names: Iterable[object], most: int = 6) -> str:
-    words = [str(name) for name in names]
-    return ", ".join(words[:most]) + (f" and {len(words) - most} more" if len(words) > most else "")

@@ -12,7 +12,8 @@ from pyomo.core.base.param import ParamData
 
 from ..errors import ModelError
 from ..problem import Floats
-from .members import kept, listing, members
+from ..wording import counted, listing
+from .members import kept, members
 from .outcomes import draw, is_continuous, read_distribution
 
 MAX_JOINT_OUTCOMES = 100_000
@@ -100,7 +101,7 @@ def joint_distribution(noises: Sequence[Noise], label: object) -> tuple[Floats, 
     if total > max([MAX_JOINT_OUTCOMES, *counts]):
         raise ModelError(
             f"In stage {label}, the independent Noises {listing(noises)} multiply out to "
-            f"{count_text(total)} outcomes, and the limit is {MAX_JOINT_OUTCOMES:,}. Give their Params one "
+            f"{counted(total, 'outcome')}, and the limit is {MAX_JOINT_OUTCOMES:,}. Give their Params one "
             "Noise, with a sample of the joint outcomes."
         )
     columns, probabilities, repeats = [np.zeros((total, 0))], np.ones(total), total
@@ -110,7 +111,3 @@ def joint_distribution(noises: Sequence[Noise], label: object) -> tuple[Floats, 
         columns.append(noise.outcomes[picks])
         probabilities *= noise.probabilities[picks]
     return np.hstack(columns), probabilities
-
-
-def count_text(count: int) -> str:
-    return f"{count:,}" if count < 10**30 else f"about 10^{math.log10(count):.0f}"

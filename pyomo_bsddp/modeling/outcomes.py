@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..problem import Floats
-from .members import listing
+from ..wording import listing
 from .tables import Fields, read_column, read_number
 
 MAX_SAMPLES = 1_000_000

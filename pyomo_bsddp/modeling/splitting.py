@@ -11,11 +11,11 @@ from pyomo.core.base.var import ScalarVar
 
 from ..errors import ModelError
 from ..problem import ROOT_NODE, Graph
+from ..wording import listing
 from .expressions import leaves
 from .inventory import Inventory, take_inventory
 from .layout import Layout, Part, blaming
 from .linking import link_states
-from .members import listing
 from .stages import Timeline, find_timeline
 from .state import Link
 from .topology import is_undiscounted_chain, read_graph

@@ -14,7 +14,8 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import value
 
 from ..errors import ModelError
-from .members import kept, listing, members
+from ..wording import listing
+from .members import kept, members
 
 
 class Stages(Component):

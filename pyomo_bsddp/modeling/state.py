@@ -10,7 +10,8 @@ from pyomo.core.base.var import Var, VarData
 from pyomo.core.expr import value
 
 from ..errors import ModelError
-from .members import kept, listing
+from ..wording import listing
+from .members import kept
 from .tables import read_number
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..problem import Floats
-from .members import listing
+from ..wording import listing
 
 _SHARED = -1  # a spelling that more than one name answers to
 _AROUND_PUNCTUATION = re.compile(r"\s*([\[\](),])\s*")

@@ -13,7 +13,7 @@ from pyomo.core.base.set import SetOperator, SetProduct
 from pyomo.core.base.var import Var
 
 from ..errors import ModelError, ModelWarning
-from .members import listing
+from ..wording import listing
 from .stages import Timeline
 
 Axis = tuple[int, int]  # the id of a Set, and a position within its elements

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..problem import ROOT, Graph
-from .members import listing
+from ..wording import listing
 from .outcomes import PROBABILITY_TOLERANCE
 
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import ModelError
-from ..modeling.members import listing
 from ..policy import Policy
 from ..problem import Floats
+from ..wording import listing
 from .axes import BLUE, axes_or_new, finish, label_text, plain_ticks
 
 POINTS = 201

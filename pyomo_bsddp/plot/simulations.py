@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..modeling.members import listing
 from ..policy.table import COST, DISCOUNT, PATH, STAGE
+from ..wording import listing
 from .axes import BLUE, GREY, ORANGE, axes_or_new, finish, label_text, number, plain_ticks
 
 BANDS = ((0.0, 1.0, 0.1, "all paths"), (0.05, 0.95, 0.2, "5% to 95%"), (0.25, 0.75, 0.35, "25% to 75%"))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..algorithm.approximation import Approximation
 from ..algorithm.progress import Progress
-from ..modeling.members import listing
+from ..wording import listing
 
 
 def as_text(title: str, facts: Mapping[str, str]) -> str:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..modeling.members import listing
 from ..modeling.tables import Fields, read_column, read_number
 from ..problem import ROOT_NODE, Floats, Ints, Problem
+from ..wording import listing
 from .naming import Labels, warn_of_unused
 from .outcomes import with_outcomes
 from .paths import Paths, discounts, grouped

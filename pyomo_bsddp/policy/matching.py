@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import ModelError
-from ..modeling.members import listing
 from ..problem import ROOT_NODE, Floats, Ints, Problem
+from ..wording import listing
 from .description import Record
 from .terms import agree, differences
 

@@ -9,9 +9,9 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import ModelError, ModelWarning
-from ..modeling.members import listing
 from ..modeling.tables import Fields
 from ..problem import Floats, Problem, Stage
+from ..wording import listing
 
 
 class Labels:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import ModelError
 from ..modeling.convexity.quadratic import find_dip
-from ..modeling.members import listing
 from ..problem import COST_ROW, Floats, Ints, Stage, Varying, VaryingMatrix
+from ..wording import listing
 
 PROBES = 6  # points at which nonlinear terms are examined
 NOISE = 1e-12  # of a second derivative, relative to the largest

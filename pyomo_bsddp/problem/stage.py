@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..wording import listing
 from .arrays import Floats, Ints, Varying, VaryingMatrix
 from .formula import Formula
 from .graph import ROOT_NODE, Graph
@@ -136,4 +137,4 @@ class Problem:
 
 def assignments(names: Iterable[str], values: Iterable[float], most: int = 8) -> str:
     pairs = [f"{name} = {value + 0.0:.10g}" for name, value in zip(names, values, strict=True)]
-    return ", ".join(pairs[:most]) + (f" and {len(pairs) - most} more" if len(pairs) > most else "")
+    return listing(pairs, most)

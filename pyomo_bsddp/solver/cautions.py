@@ -13,6 +13,7 @@ from ..algorithm.sampling import chance_of_a_repeat
 from ..certificates.referee import Verdict
 from ..errors import ModelError, ModelWarning
 from ..problem import ROOT_NODE, Problem
+from ..wording import listing
 
 FEW_REPEATS = 0.1  # as a share of the iterations
 
@@ -57,7 +58,7 @@ def _refuse_later_integers(problem: Problem) -> None:
             names = [name for column in stage.integers if (name := stage.names.columns[column])]
             raise ModelError(
                 f"Stage {stage.label} has the integer variables "
-                f"{', '.join(names[:5])}{', ...' * (len(names) > 5)}. After the first stage, they make the "
+                f"{listing(names)}. After the first stage, they make the "
                 "future cost non-convex. Make them continuous, or pass relax_integrality=True to keep the "
                 "decisions integer and be told the gap that remains."
             )

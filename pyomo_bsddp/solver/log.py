@@ -13,6 +13,7 @@ from ..algorithm.sampling import tree_size
 from ..algorithm.workers import Workers
 from ..certificates.referee import Referee, Verdict
 from ..problem import Problem
+from ..wording import counted
 
 HEADER = f"{'iteration':>10} {'bound':>17} {'policy':>17} {'gap':>9} {'solves':>12} {'seconds':>9}"
 
@@ -93,10 +94,8 @@ def _overview(problem: Problem) -> str:
 
 def _largest_stage(problem: Problem) -> str:
     sizes = [(len(s.incoming), s.width, s.height, len(s.probabilities)) for s in problem.stages]
-    most = zip(
-        map(max, zip(*sizes, strict=True)), ("state", "variable", "constraint", "outcome"), strict=True
-    )
-    return "up to " + ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for count, noun in most)
+    largest = map(max, zip(*sizes, strict=True))
+    return "up to " + ", ".join(map(counted, largest, ("state", "variable", "constraint", "outcome")))
 
 
 def _stopping(options: Any, referee: Referee) -> str:

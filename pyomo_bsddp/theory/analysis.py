@@ -11,7 +11,8 @@ import numpy as np
 from ..errors import ModelError
 from ..modeling import compile_model
 from ..problem import ROOT_NODE, Problem, Stage
-from .assumptions import Assumptions, listed
+from ..wording import counted, listing
+from .assumptions import Assumptions
 from .magnitudes import shown
 from .printing import Printable, Table
 from .scaling import poor_scaling
@@ -113,23 +114,18 @@ def _sizes(problem: Problem, stages: list[Stage], scenarios: int | None) -> Tabl
         "an infinite horizon" if scenarios is None else f"{shown(scenarios)} scenario{'s' * (scenarios > 1)}"
     )
     sense = "Maximise" if problem.maximize else "Minimise"
-    title = f"{sense} over {len(stages):,} stage{'s' * (len(stages) > 1)}, with {horizon}"
+    title = f"{sense} over {counted(len(stages), 'stage')}, with {horizon}"
     header = "stage", "kind", "variables", "constraints", "outcomes", "outgoing states"
     return Table(title, _runs([stage.label for stage in stages], list(map(cells, stages))), header)
 
 
 def _families(names: Sequence[str]) -> str:
     """Names, with the many elements of one indexed component counted rather than listed."""
-    groups = [
-        (family, list(members))
-        for family, members in itertools.groupby(names, lambda name: name.split("[")[0])
-    ]
-    return listed(
-        [
-            ", ".join(members) if len(members) <= 4 else f"{family}[{len(members)} of them]"
-            for family, members in groups
-        ]
-    )
+    entries = []
+    for family, group in itertools.groupby(names, lambda name: name.split("[")[0]):
+        members = list(group)
+        entries.append(", ".join(members) if len(members) <= 4 else f"{family}[{len(members)} of them]")
+    return listing(entries, 4)
 
 
 def _runs(labels: list[Hashable], rows: list[tuple[str, ...]]) -> list[tuple[str, ...]]:

@@ -12,6 +12,7 @@ import numpy as np
 from ..errors import ModelError
 from ..problem import COST_ROW, ROOT_NODE, Ints, Problem, Stage
 from ..problem.scaling import normalise
+from ..wording import listing
 from . import constants
 
 
@@ -108,13 +109,9 @@ def at_stages(labels: Sequence[Hashable]) -> str:
     return f"stage{'s' * (len(labels) > 1)} {', '.join(map(str, labels))}"
 
 
-def listed(names: Sequence[str], most: int = 4) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
-
-
 def _some(names: Sequence[str | None], positions: Ints) -> str:
     known = dict.fromkeys(name for position in positions if (name := names[position]))
-    return listed(list(known)) or "what was added to carry a state, or to rewrite a nonlinear term"
+    return listing(known, 4) or "what was added to carry a state, or to rewrite a nonlinear term"
 
 
 def _rows_with_state(stage: Stage) -> Ints:

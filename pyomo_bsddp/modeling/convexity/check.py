@@ -13,6 +13,7 @@ from pyomo.core.expr import numeric_expr as nodes
 from ...errors import ModelError
 from ...problem import COST_ROW, Floats, Ints, Stage, VaryingMatrix
 from ...problem.stage import assignments
+from ...wording import listing
 from ..derivatives import operands_first
 from .forms import parts_first
 from .polynomials import is_quadratic
@@ -149,7 +150,7 @@ class _Judge:
 
     def _fault(self, what: str, sign: int, columns: Ints, outcome: int | None) -> str:
         names = self._names(columns)
-        listed = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+        listed = listing(names, 8)
         together = " together" if len(names) > 1 else ""
         return f"In {self._stage.describe(outcome)}, {what} is not {_word(sign)} in {listed}{together}"
 
