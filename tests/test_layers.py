@@ -27,6 +27,7 @@ LAYERS = [
     "backends",
     "problem",
     "files",
+    "printing",
     "wording",
     "errors",
     "_version",

@@ -15,6 +15,7 @@ from ..formats import write_cuts
 from ..formats.validation import Validation
 from ..modeling import State
 from ..policy import Policy
+from ..printing import Table
 from .loading import is_python
 from .report import render
 from .tables import write_csv
@@ -66,17 +67,9 @@ class Outputs:
             self.say(f"Wrote the validation results to {arguments.validation}.")
 
     def _list(self, decisions: dict[str, float]) -> None:
-        shown = list(decisions.items())[:_SHOWN_DECISIONS]
+        shown = [(name, f"{value:.8g}") for name, value in list(decisions.items())[:_SHOWN_DECISIONS]]
         if shown:
-            width = max(len(name) for name, _ in shown)
-            self.say(
-                "\n".join(
-                    [
-                        "\nDecisions before any noise:",
-                        *(f"  {name:<{width}}  {value:.8g}" for name, value in shown),
-                    ]
-                )
-            )
+            self.say(Table("\nDecisions before any noise:", shown).text())
         if len(decisions) > len(shown):
             self.say(f"  and {len(decisions) - len(shown):,} more, which --simulation writes")
 

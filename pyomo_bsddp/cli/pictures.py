@@ -10,7 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from .. import plot
-from ..policy import Policy
+from ..policy import Policy, approximation_of
 from ..policy.table import COST, headings
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def training_pictures(results: Any) -> Iterator[Picture]:
 
 
 def simulation_pictures(policy: Policy, paths: pandas.DataFrame) -> Iterator[Picture]:
-    problem = policy._approximation.problem
+    problem = approximation_of(policy).problem
     yield _drawn("The distribution of the total", partial(plot.costs, paths))
     yield _drawn("The objective by stage", partial(plot.fan, paths, COST))
     for kind in "outgoing", "parameters":
@@ -40,7 +40,7 @@ def simulation_pictures(policy: Policy, paths: pandas.DataFrame) -> Iterator[Pic
 
 def future_pictures(policy: Policy) -> Iterator[Picture]:
     """For the first states, each after a few stages that span the horizon."""
-    approximation = policy._approximation
+    approximation = approximation_of(policy)
     after: dict[str, list[Any]] = {}
     for node, stage in enumerate(approximation.problem.stages):
         if len(approximation.problem.graph.children[node]) and approximation.futures[node].known:

@@ -10,6 +10,7 @@ from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
 from .._version import __version__
+from ..policy import approximation_of
 from ..policy.table import COST, PATH, STEP
 from .pictures import Picture, future_pictures, simulation_pictures, training_pictures
 
@@ -25,7 +26,7 @@ def render(title: str, results: Any, decisions: dict[str, float], paths: pandas.
     spread = {"Mean": totals.mean(), "Standard error": totals.sem(), "5%": totals.quantile(0.05)}
     spread |= {"Median": totals.median(), "95%": totals.quantile(0.95)}
     caveat = "A sample mean is no bound." + ("" if risk is None else " It does not measure the risk either.")
-    summary = paths.drop(columns=STEP if results.policy._approximation.problem.graph.cyclic else [])
+    summary = paths.drop(columns=STEP if approximation_of(results.policy).problem.graph.cyclic else [])
     summary = summary.agg(["mean", "min", "max"]).T
     body = [
         _element("h1", title),

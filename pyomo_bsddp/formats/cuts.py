@@ -14,7 +14,7 @@ from ..algorithm.progress import Progress
 from ..algorithm.risk import Entropic, RiskMeasure
 from ..errors import ModelError, ModelWarning, SolveError
 from ..files import PathLike
-from ..policy import Policy, blank_approximation
+from ..policy import Policy, approximation_of, blank_approximation
 from ..problem import Cuts, Floats, Stage
 from ..wording import listing
 from .document import Item, load, shown, write_json
@@ -26,7 +26,7 @@ def write_cuts(policy: Policy, path: PathLike, names: Mapping[Hashable, str] | N
 
     ``names`` gives the file's name for any stage label or state that has another there.
     """
-    approximation, names = policy._approximation, names or {}
+    approximation, names = approximation_of(policy), names or {}
     problem, nodes = approximation.problem, []
     for node, (stage, future) in enumerate(zip(problem.stages, approximation.futures, strict=True)):
         if future.feasibility_cuts:

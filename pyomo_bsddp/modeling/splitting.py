@@ -20,7 +20,7 @@ from .stages import Timeline, find_timeline
 from .state import Link
 from .topology import is_undiscounted_chain, read_graph
 
-OPENING = "start"  # the label of the stage for what is decided before the first stage's noise
+START = "start"  # the label of the stage for what is decided before the first stage's noise
 
 
 def split(model: Any, stages: Any = None, graph: Any = None) -> Layout:
@@ -163,7 +163,7 @@ class _Splitter:
             if id(link.incoming) in ahead:
                 raise ModelError(f"before_noise= has {link.incoming.name}, which is an incoming state.")
         if any(layout.node_of[key] == 0 for key in ahead):
-            self._add_opening_stage()
+            self._add_start_stage()
         nominal = dict(layout.node_of)
         for key, var in ahead.items():
             if nominal[key] > 0:
@@ -171,23 +171,23 @@ class _Splitter:
                 layout.node_of[key] -= 1
         return nominal
 
-    def _add_opening_stage(self) -> None:
+    def _add_start_stage(self) -> None:
         layout = self.layout
-        if any(part.label == OPENING for part in layout.parts):
-            raise ModelError(f"before_noise= adds a first stage called {OPENING!r}. Rename the one there is.")
+        if any(part.label == START for part in layout.parts):
+            raise ModelError(f"before_noise= adds a first stage called {START!r}. Rename the one there is.")
         layout.steps = {key: step + 1 for key, step in layout.steps.items()}
         layout.node_of = {
             key: 0 if layout.steps.get(key, 1) < 1 and key not in layout.random else node + 1
             for key, node in layout.node_of.items()
         }
-        opening = Part(OPENING)
+        start = Part(START)
         for link in layout.parts[0].states:
             var = ScalarVar(name=link.name)
             var.construct()
             layout.decisions[id(var)], layout.node_of[id(var)] = var, 0
-            opening.variables.append(var)
-            opening.states.append(Link(link.name, var, var))
-        layout.parts.insert(0, opening)
+            start.variables.append(var)
+            start.states.append(Link(link.name, var, var))
+        layout.parts.insert(0, start)
         layout.graph = Graph.chain(len(layout.parts))
 
     def _share_variables(self) -> None:

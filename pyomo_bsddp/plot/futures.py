@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import ModelError
-from ..policy import Policy
-from ..problem import Floats
+from ..policy import Policy, approximation_of
+from ..policy.naming import Labels
+from ..problem import Floats, Problem
 from ..wording import listing
 from .axes import BLUE, axes_or_new, finish, label_text, plain_ticks
 
@@ -38,7 +39,7 @@ def cost_to_go(
     The other states stay at their values in ``at``, or else at their mean over the stage's cuts.
     """
     name, sections = _sections(policy, stage, state, at)
-    word = "cost" if policy._approximation.problem.cost_unit > 0 else "value"
+    word = "cost" if approximation_of(policy).problem.cost_unit > 0 else "value"
     return _draw(ax, sections, [section.values for section in sections], name, f"{word}-to-go")
 
 
@@ -52,7 +53,7 @@ def water_values(
 ) -> Any:
     """What one more unit of a state saves, or earns, after a stage. Arguments are as for ``cost_to_go``."""
     name, sections = _sections(policy, stage, state, at)
-    sign = -np.sign(policy._approximation.problem.cost_unit)
+    sign = -np.sign(approximation_of(policy).problem.cost_unit)
     return _draw(
         ax, sections, [sign * section.slopes for section in sections], name, "value of one more unit"
     )
@@ -61,11 +62,8 @@ def water_values(
 def _sections(
     policy: Any, stage: Any, state: str | None, at: Mapping[str, float] | None
 ) -> tuple[str, list[Section]]:
-    if not isinstance(policy, Policy):
-        raise ModelError(
-            f"This picture takes a Policy, such as results.policy, not a {type(policy).__name__}."
-        )
-    stages, nodes = policy._approximation.problem.stages, list(_nodes(policy, stage, state))
+    problem = approximation_of(policy).problem
+    stages, nodes = problem.stages, _nodes(problem, stage, state)
     for own in (stages[node] for node in nodes):
         state = next(iter(own.names.outgoing), None) if state is None else state
         if state not in own.names.outgoing:
@@ -76,28 +74,25 @@ def _sections(
     return state, [_section(policy, node, state, at or {}) for node in nodes]
 
 
-def _nodes(policy: Policy, stage: Any, state: str | None) -> Iterator[int]:
+def _nodes(problem: Problem, stage: Any, state: str | None) -> list[int]:
+    """Those that were asked for, or else a few that span the horizon."""
     if stage is not None:
-        labels = stage if isinstance(stage, list | range) else [stage]
-        return (policy._labels.node(label, "The picture") for label in labels)
-    problem = policy._approximation.problem
-    parents = [
-        n for n, own in enumerate(problem.stages) if len(problem.graph.children[n]) and len(own.outgoing)
-    ]
-    parents = [node for node in parents if state in problem.stages[node].names.outgoing] or parents
-    return (
-        parents[i]
-        for i in np.linspace(0, len(parents) - 1, min(MOST_STAGES, len(parents))).round().astype(int)
-    )
+        labels, finder = stage if isinstance(stage, list | range) else [stage], Labels(problem)
+        return [finder.node(label, "The picture") for label in labels]
+    stages, children = problem.stages, problem.graph.children
+    parents = [node for node, own in enumerate(stages) if len(children[node]) and len(own.outgoing)]
+    parents = [node for node in parents if state in stages[node].names.outgoing] or parents
+    picks = np.linspace(0, len(parents) - 1, min(MOST_STAGES, len(parents)))
+    return [parents[round(pick)] for pick in picks]
 
 
 def _section(policy: Policy, node: int, name: str, at: Mapping[str, float]) -> Section:
-    stage = policy._approximation.problem.stages[node]
+    stage = approximation_of(policy).problem.stages[node]
     units, position = stage.column_units[stage.outgoing], stage.names.outgoing.index(name)
     lower, upper = (
         ends[stage.outgoing] * units for ends in (stage.lower.extremes()[0], stage.upper.extremes()[1])
     )
-    points = policy._approximation.futures[node].cuts.points * units
+    points = approximation_of(policy).futures[node].cuts.points * units
     points = points[~np.isnan(points).any(axis=1)]
     usual = points.mean(axis=0) if len(points) else np.clip(0.0, lower, upper)
     visited = points[:, position]
@@ -109,10 +104,8 @@ def _section(policy: Policy, node: int, name: str, at: Mapping[str, float]) -> S
         bound if abs(bound - near) <= reach else near + side * margin
         for bound, near, side in ((lower[position], seen.min(), -1), (upper[position], seen.max(), 1))
     ]
-    states, others = (
-        np.linspace(ends[0], ends[1], POINTS),
-        dict(zip(stage.names.outgoing, usual, strict=True)),
-    )
+    states = np.linspace(ends[0], ends[1], POINTS)
+    others = dict(zip(stage.names.outgoing, usual, strict=True))
     answers = [policy.cost_to_go(stage.label, {**others, **at, name: value}) for value in states]
     values = np.array([value if np.isfinite(value) else np.nan for value, _ in answers])
     return Section(stage.label, states, values, np.array([slopes[name] for _, slopes in answers]), visited)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..algorithm.progress import Row
 from ..errors import ModelError
-from ..policy import Policy
+from ..policy import Policy, approximation_of, progress_of
 from ..problem import Floats
 from .axes import BLUE, ORANGE, axes_or_new, finish, number, plain_ticks
 
@@ -22,9 +22,9 @@ def convergence(results: Any, x: str = "iteration", *, ax: Any = None) -> Any:
         raise ModelError("convergence takes a Policy, or the results of a solve that found one.")
     if x not in EFFORTS:
         raise ModelError(f"x must be one of {', '.join(map(repr, EFFORTS))}, not {x!r}.")
-    rows = np.array(policy._progress.history, dtype=float).reshape(-1, len(Row._fields))
+    rows = np.array(progress_of(policy).history, dtype=float).reshape(-1, len(Row._fields))
     history = dict(zip(Row._fields, rows.T, strict=True))
-    sign = np.sign(policy._approximation.problem.cost_unit)
+    sign = np.sign(approximation_of(policy).problem.cost_unit)
     word, side = ("cost", "lower") if sign > 0 else ("value", "upper")
     efforts, bounds = history[x], history["bound"]
     # A gap is measured after its iteration's cuts, and so from the bound of the next.

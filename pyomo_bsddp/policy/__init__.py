@@ -6,7 +6,17 @@ Saving and resuming both go through a *record*, plain data by name and in the us
 
 from .blank import PROBLEM_OPTIONS, blank_approximation
 from .checkpoint import Checkpoint
-from .policy import Policy, resumed
+from .policy import Policy, approximation_of, progress_of, repeat_opening, resumed
 from .starting import prepare
 
-__all__ = ["PROBLEM_OPTIONS", "Checkpoint", "Policy", "blank_approximation", "prepare", "resumed"]
+__all__ = [
+    "PROBLEM_OPTIONS",
+    "Checkpoint",
+    "Policy",
+    "approximation_of",
+    "blank_approximation",
+    "prepare",
+    "progress_of",
+    "repeat_opening",
+    "resumed",
+]

@@ -9,7 +9,7 @@ import warnings
 
 from ..errors import ModelError, ModelWarning
 from ..files import PathLike
-from .policy import Policy
+from .policy import Policy, progress_of
 
 SHORTEST_INTERVAL = 1.0  # seconds
 PAUSE = 50  # between saves, as a multiple of the time that one takes
@@ -36,7 +36,7 @@ class Checkpoint:
             self._due = ended + max(SHORTEST_INTERVAL, PAUSE * (ended - started))
 
     def close(self, finished: bool) -> None:
-        if finished or self._policy._progress.iteration:
+        if finished or progress_of(self._policy).iteration:
             self._save()
 
     def _save(self) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from ..algorithm.approximation import Approximation
 from ..algorithm.node import Node
 from ..backends import SOLVED, Solutions, Toolbox
+from ..certificates.opening import Opening
 from ..problem import Floats, Ints, Problem
 from .description import Record
 from .matching import Match
@@ -14,21 +15,24 @@ from .terms import column_names
 
 SAME_STATE = 1e-9  # in scaled units
 
-Opening = dict[int, Floats]  # the decision of each node that comes before any noise
+Decided = dict[int, Floats]  # the decision of each node that comes before any noise
+
+
+def decisions_of(opening: Opening) -> Decided:
+    steps = zip(opening.scenario, opening.solutions, strict=True)
+    return {node: solution.decisions[0] for (node, _), solution in steps if solution.decisions is not None}
 
 
 class PolicyNode(Node):
     """A node of ``problem``, whose outcomes need not be those that the approximation was trained on."""
 
     def __init__(
-        self, approximation: Approximation, opening: Opening, problem: Problem, number: int, toolbox: Toolbox
+        self, approximation: Approximation, decided: Decided, problem: Problem, number: int, toolbox: Toolbox
     ) -> None:
         super().__init__(problem, number, approximation.futures[number], toolbox)
         trained = approximation.problem.stages[number]
-        self._decision, self._parameters = (
-            opening.get(number),
-            trained.parameters[trained.probabilities.argmax()],
-        )
+        self._decision = decided.get(number)
+        self._parameters = trained.parameters[trained.probabilities.argmax()]
 
     def solve(self, states: Floats, outcomes: Ints, detail: bool = False) -> Solutions:
         solutions, stage, decision = super().solve(states, outcomes, detail), self.stage, self._decision
@@ -42,7 +46,7 @@ class PolicyNode(Node):
         return solutions
 
 
-def opening_record(problem: Problem, opening: Opening) -> list[Record]:
+def opening_record(problem: Problem, decided: Decided) -> list[Record]:
     stages = problem.stages
     return [
         {
@@ -50,17 +54,16 @@ def opening_record(problem: Problem, opening: Opening) -> list[Record]:
             "variables": column_names(stages[node]),
             "values": decision * stages[node].column_units,
         }
-        for node, decision in opening.items()
+        for node, decision in decided.items()
     ]
 
 
-def opening_from(saved: list[Record], problem: Problem, match: Match) -> Opening:
+def opening_from(saved: list[Record], problem: Problem, match: Match) -> Decided:
     """For the very problem that it was decided for."""
-    by_number, opening = {entry["stage"]: entry for entry in saved}, {}
+    by_number, decided = {entry["stage"]: entry for entry in saved}, {}
     for node, stage in enumerate(problem.stages):
         if entry := by_number.get(match.numbers[node]):
             values = dict(zip(entry["variables"], entry["values"].tolist(), strict=True))
-            opening[node] = (
-                np.array([values.get(name, 0.0) for name in column_names(stage)]) / stage.column_units
-            )
-    return opening
+            decision = np.array([values.get(name, 0.0) for name in column_names(stage)])
+            decided[node] = decision / stage.column_units
+    return decided

@@ -12,20 +12,23 @@ from typing import Any
 
 from ..algorithm.approximation import Approximation
 from ..algorithm.progress import Progress
+from ..certificates.opening import Opening
 from ..errors import ModelError
 from ..files import PathLike
+from ..printing import Table
 from ..problem import Floats
-from . import display, simulation
+from . import simulation
 from .blank import blank_approximation
 from .description import Record, describe
 from .file import read_record, write_record
 from .history import given_paths
 from .naming import Labels, noise_by_name, numbers_by_name, shown_names
-from .opening import Opening
+from .opening import Decided, decisions_of
 from .outcomes import with_outcomes
 from .paths import sampled_paths
 from .records import record_of, restore
 from .starting import has_cuts
+from .summary import summary
 from .table import COST
 
 FEASIBLE = 1e-7  # how far a state may pass a feasibility cut, in scaled units
@@ -39,19 +42,19 @@ class Policy:
         approximation: Approximation,
         progress: Progress,
         threads: int | None = None,
-        opening: Opening | None = None,
+        decided: Decided | None = None,
     ) -> None:
-        self._opening = opening or {}
+        self._decided = decided or {}
         self._approximation, self._progress, self._threads = approximation, progress, threads
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Policy, (self._approximation, self._progress, self._threads, self._opening)
+        return Policy, (self._approximation, self._progress, self._threads, self._decided)
 
     def __repr__(self) -> str:
-        return display.as_text("Policy", self._facts())
+        return self._table().text()
 
     def _repr_html_(self) -> str:
-        return display.as_html("Policy", self._facts())
+        return self._table().html()
 
     @property
     def bound(self) -> float:
@@ -75,7 +78,7 @@ class Policy:
         else:
             seed = self._progress.seed if seed is None else _whole(seed, "seed", 0)
             chosen = sampled_paths(problem, _whole(paths, "paths, if not a DataFrame,", 1), seed, steps)
-        return simulation.simulate(self._approximation, self._opening, chosen, duals, self._threads)
+        return simulation.simulate(self._approximation, self._decided, chosen, duals, self._threads)
 
     def decide(
         self, stage: Hashable, state: Mapping[str, Any], noise: Mapping[str, Any] | None = None
@@ -91,7 +94,7 @@ class Policy:
             values = noise_by_name(noise, own, problem)
             stages[node] = with_outcomes(own, values[None], ["In decide"])
         return simulation.decide(
-            self._approximation, self._opening, replace(problem, stages=tuple(stages)), node, incoming
+            self._approximation, self._decided, replace(problem, stages=tuple(stages)), node, incoming
         )
 
     def cost_to_go(self, stage: Hashable, state: Mapping[str, Any]) -> tuple[float, dict[str, float]]:
@@ -123,21 +126,21 @@ class Policy:
         """
         record = read_record(_path(path))
         _, approximation = blank_approximation(model, options)
-        progress, opening = restore(record, approximation, f"The policy in {os.fsdecode(path)}")
+        progress, decided = restore(record, approximation, f"The policy in {os.fsdecode(path)}")
         if progress.bound == -math.inf and (
             has_cuts(approximation) or not approximation.problem.graph.cyclic
         ):
             progress.bound = approximation.bound()
         threads = options.get("threads")
         return cls(
-            approximation, progress, None if threads is None else _whole(threads, "threads", 1), opening
+            approximation, progress, None if threads is None else _whole(threads, "threads", 1), decided
         )
 
-    def _facts(self) -> dict[str, str]:
-        return display.policy_facts(self._approximation, self._progress)
+    def _table(self) -> Table:
+        return Table("Policy", summary(self._approximation, self._progress))
 
     def _record(self) -> Record:
-        return record_of(self._approximation, self._progress, self._opening, self._description)
+        return record_of(self._approximation, self._progress, self._decided, self._description)
 
     @cached_property
     def _description(self) -> Record:
@@ -159,6 +162,22 @@ class Policy:
         return {COST}.union(*map(shown_names, self._approximation.problem.stages))
 
 
+# A Policy's own members are all public for good, so the rest of the package gets at it through these.
+
+
+def approximation_of(policy: Any) -> Approximation:
+    return _checked(policy)._approximation
+
+
+def progress_of(policy: Any) -> Progress:
+    return _checked(policy)._progress
+
+
+def repeat_opening(policy: Policy, opening: Opening) -> None:
+    """From now on, the policy makes these decisions in the stages before any noise."""
+    policy._decided = decisions_of(opening)
+
+
 def resumed(earlier: Any, approximation: Approximation) -> Progress:
     """Give a blank approximation the cuts of a Policy, or of its file, and tell where training goes on."""
     if isinstance(earlier, Policy):
@@ -168,6 +187,12 @@ def resumed(earlier: Any, approximation: Approximation) -> Progress:
     raise ModelError(
         f"policy= takes a Policy, such as results.policy, or its file's path; not a {type(earlier).__name__}."
     )
+
+
+def _checked(policy: Any) -> Policy:
+    if not isinstance(policy, Policy):
+        raise ModelError(f"This takes a Policy, such as results.policy, not a {type(policy).__name__}.")
+    return policy
 
 
 def _path(path: Any) -> PathLike:

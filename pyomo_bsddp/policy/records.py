@@ -14,12 +14,12 @@ from ..algorithm.progress import Progress
 from ..problem import Floats, Ints
 from .description import Record, describe
 from .matching import Match
-from .opening import Opening, opening_from, opening_record
+from .opening import Decided, opening_from, opening_record
 from .runs import progress_from, run_record
 
 
 def record_of(
-    approximation: Approximation, progress: Progress, opening: Opening, description: Record
+    approximation: Approximation, progress: Progress, decided: Decided, description: Record
 ) -> Record:
     """It shares nothing with the policy that training could change."""
     problem = approximation.problem
@@ -31,12 +31,12 @@ def record_of(
         "written_by": f"pyomo_bsddp {__version__}",
         "stages": [stage | future for stage, future in zip(description["stages"], futures, strict=True)],
         "assumption": progress.assumption,
-        "opening": opening_record(problem, opening),
+        "opening": opening_record(problem, decided),
         "run": run_record(problem, progress),
     }
 
 
-def restore(record: Record, approximation: Approximation, subject: str) -> tuple[Progress, Opening]:
+def restore(record: Record, approximation: Approximation, subject: str) -> tuple[Progress, Decided]:
     """Give a blank approximation the record's cuts. The run comes along if the problem is the same."""
     problem = approximation.problem
     match = Match(record, describe(approximation), problem, subject)
@@ -47,12 +47,12 @@ def restore(record: Record, approximation: Approximation, subject: str) -> tuple
     for node in match.parents:
         if match.widened(node).any():
             _cut_again(approximation, node, match.state_range(node))
-    progress, opening = Progress(seed=record["run"]["seed"]), {}
+    progress, decided = Progress(seed=record["run"]["seed"]), {}
     if match.identical():
         progress = progress_from(record["run"], problem, match)
-        opening = opening_from(record["opening"], problem, match)
+        decided = opening_from(record["opening"], problem, match)
     progress.assumption = record["assumption"]
-    return progress, opening
+    return progress, decided
 
 
 def _future_record(future: Future, units: Floats, cost_unit: float) -> Record:

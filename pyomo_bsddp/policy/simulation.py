@@ -18,7 +18,7 @@ from ..algorithm.workers import in_threads, threads_for_batches
 from ..backends import Solutions, Toolbox
 from ..errors import Infeasible, ModelError, ModelWarning, SolveError, Unbounded
 from ..problem import ROOT_NODE, Floats, Problem, Stage
-from .opening import Opening, PolicyNode
+from .opening import Decided, PolicyNode
 from .paths import Paths
 from .table import COST, Readout, Table
 
@@ -27,14 +27,14 @@ MOST_PATHS = 5000  # in a batch, which has to repay setting up its solvers
 
 
 def simulate(
-    approximation: Approximation, opening: Opening, paths: Paths, duals: bool, threads: int | None
+    approximation: Approximation, decided: Decided, paths: Paths, duals: bool, threads: int | None
 ) -> Any:
     """Batches depend on the paths alone, so the table does not depend on the number of threads."""
     table, count = Table(paths, duals), len(paths.scenarios)
     widest = max(1 + stage.width + stage.height for stage in paths.problem.stages)
     size = math.ceil(count / math.ceil(count / np.clip(BATCH_ENTRIES // widest, 200, MOST_PATHS)))
     batches = [slice(start, start + size) for start in range(0, count, size)]
-    task = partial(_fill_in, approximation, opening, paths, table)
+    task = partial(_fill_in, approximation, decided, paths, table)
     unguided = set[int]().union(*in_threads(task, batches, threads_for_batches(approximation, threads)))
     if unguided:
         _warn_of_no_guidance(paths.problem.stages[min(unguided)])
@@ -42,12 +42,12 @@ def simulate(
 
 
 def _fill_in(
-    approximation: Approximation, opening: Opening, paths: Paths, table: Table, batch: slice
+    approximation: Approximation, decided: Decided, paths: Paths, table: Table, batch: slice
 ) -> set[int]:
     """Follow a batch of paths, and tell at which nodes the cuts gave no guidance."""
     problem, toolbox = paths.problem, Toolbox(approximation.problem, approximation.stage_solver)
     toolbox.solves["foreseen"] = len(table)  # the whole simulation decides whether the kernel pays
-    nodes = [PolicyNode(approximation, opening, problem, node, toolbox) for node in range(problem.graph.size)]
+    nodes = [PolicyNode(approximation, decided, problem, node, toolbox) for node in range(problem.graph.size)]
     unguided = set()
     try:
         for step in follow(nodes, paths.scenarios[batch], problem.initial, detail=True):
@@ -62,11 +62,11 @@ def _fill_in(
 
 
 def decide(
-    approximation: Approximation, opening: Opening, problem: Problem, number: int, state: Floats
+    approximation: Approximation, decided: Decided, problem: Problem, number: int, state: Floats
 ) -> dict[str, float]:
     """The decisions of a node of ``problem``, under its first outcome."""
     toolbox = Toolbox(approximation.problem, approximation.stage_solver)
-    node, outcomes = PolicyNode(approximation, opening, problem, number, toolbox), np.zeros(1, np.int64)
+    node, outcomes = PolicyNode(approximation, decided, problem, number, toolbox), np.zeros(1, np.int64)
     solutions = node.solve(state[None], outcomes, detail=True)
     if solutions.status[0]:
         raise ModelError(f"The policy has {_dead_end(node, state, 0)}")

@@ -11,7 +11,9 @@ from pyomo.contrib.solver.common.results import Results, SolutionStatus, Termina
 
 from ..algorithm.progress import Progress, Row
 from ..certificates.referee import Verdict, relative_gap
-from ..policy import display
+from ..policy import approximation_of, progress_of
+from ..policy.summary import summary
+from ..printing import Table
 from ..problem import ROOT_NODE, Problem
 from .training import Ending
 
@@ -60,7 +62,7 @@ class Certificate:
         if self.confidence is not None:
             facts["value"], facts["gap"] = f"{self.value:,.10g}", f"{100 * self.rel_gap:.3g}%"
             facts["confidence"] = "proven" if self.confidence == 1 else f"{100 * self.confidence:g}%"
-        return display.as_html("Certificate", facts)
+        return Table("Certificate", list(facts.items())).html()
 
 
 class BSDDPResults(Results):
@@ -70,19 +72,20 @@ class BSDDPResults(Results):
             self.declare(name, ConfigValue())
 
     def __repr__(self) -> str:
-        return display.as_text("Results of bsddp", self._facts())
+        return self._table().text()
 
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return display.as_html("Results of bsddp", self._facts())
+        return self._table().html()
 
-    def _facts(self) -> dict[str, str]:
+    def _table(self) -> Table:
         facts = {"ending": str(self.termination_message)}
         if self.policy is not None:
-            facts |= self.policy._facts() | {"certificate": str(self.certificate)}
+            facts.update(summary(approximation_of(self.policy), progress_of(self.policy)))
+            facts["certificate"] = str(self.certificate)
             facts["time"] = f"{self.timing_info.wall_time:,.2f} s, for {sum(self.solves.values()):,} solves"
-        return facts
+        return Table("Results of bsddp", list(facts.items()))
 
 
 def fill_in(

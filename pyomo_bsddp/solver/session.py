@@ -20,7 +20,15 @@ from ..certificates.joint import solved_as_one
 from ..certificates.opening import decide_opening
 from ..certificates.referee import Verdict
 from ..errors import Infeasible, ModelError, SolveError, Unbounded
-from ..policy import PROBLEM_OPTIONS, Checkpoint, Policy, blank_approximation, prepare, resumed
+from ..policy import (
+    PROBLEM_OPTIONS,
+    Checkpoint,
+    Policy,
+    blank_approximation,
+    prepare,
+    repeat_opening,
+    resumed,
+)
 from . import cautions
 from .loading import Loader
 from .log import Log
@@ -45,10 +53,7 @@ def solve(model: Any, options: Any) -> BSDDPResults:
     try:
         ending, verdict = _train(approximation, progress, options, log, called, checkpoint)
         if options.method != "bsddp-strict":  # which loads an average, and not its policy's decision
-            steps = zip(verdict.opening.scenario, verdict.opening.solutions, strict=True)
-            policy._opening = {
-                node: own.decisions[0] for (node, _), own in steps if own.decisions is not None
-            }
+            repeat_opening(policy, verdict.opening)
         checkpoint.close(finished=ending is not Ending.INTERRUPT)
     except (Infeasible, Unbounded) as error:
         if isinstance(error, Unbounded) and not approximation.neutral:

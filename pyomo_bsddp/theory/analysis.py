@@ -10,11 +10,11 @@ import numpy as np
 
 from ..errors import ModelError
 from ..modeling import compile_model
+from ..printing import Printable, Table
 from ..problem import ROOT_NODE, Problem, Stage
 from ..wording import counted, listing
 from .assumptions import Assumptions
 from .magnitudes import shown
-from .printing import Printable, Table
 from .scaling import poor_scaling
 from .theorem import Complexity, check_epsilon, complexity
 

@@ -132,3 +132,8 @@ def test_a_changed_file_gives_a_policy_or_a_refusal(tmp_path):
         except bsddp.ModelError:
             refused += 1
     assert 0 < refused < ROUNDS // 3
+
+
+def test_results_in_place_of_their_policy_are_refused(tmp_path):
+    with pytest.raises(bsddp.ModelError, match="such as results.policy"):
+        bsddp.write_cuts(train(pitfalls.stocking()), tmp_path / "cuts.json")

@@ -1,16 +1,20 @@
-"""Reports as text for a terminal, and as HTML for a notebook."""
+"""Tables as text for a terminal, and as HTML for a notebook."""
 
 from __future__ import annotations
 
-import html
 import textwrap
 from collections.abc import Sequence
+from html import escape
 from typing import NamedTuple
 
 WIDTH = 110
+_LEFT = 'style="text-align: left"'
+_NO_FORMULAS = 'class="tex2jax_ignore mathjax_ignore"'  # or a notebook typesets names with dollar signs
 
 
 class Table(NamedTuple):
+    """One with a single column prints as a list."""
+
     title: str
     rows: Sequence[Sequence[str]]
     header: Sequence[str] = ()
@@ -20,24 +24,19 @@ class Table(NamedTuple):
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         if len(widths) == 1:
-            lines = [
-                textwrap.fill(line, WIDTH, initial_indent="- ", subsequent_indent="    ") for line in lines
-            ]
+            bullets = textwrap.TextWrapper(WIDTH, initial_indent="- ", subsequent_indent="    ")
+            lines = list(map(bullets.fill, lines))
         return "\n  ".join([self.title, *lines])
 
     def html(self) -> str:
-        def row(cells: Sequence[str], tag: str) -> str:
-            return (
-                "<tr>"
-                + "".join(f'<{tag} style="text-align:left">{html.escape(c)}</{tag}>' for c in cells)
-                + "</tr>"
-            )
-
-        rows = [row(self.header, "th")] * bool(self.header) + [row(cells, "td") for cells in self.rows]
-        return f"<p><b>{html.escape(self.title)}</b></p><table>{''.join(rows)}</table>"
+        header = _html_row(self.header, "th") if self.header else ""
+        rows = "".join(_html_row(cells, "td") for cells in self.rows)
+        return f"<div {_NO_FORMULAS}><p><b>{escape(self.title)}</b></p><table>{header}{rows}</table></div>"
 
 
 class Printable:
+    """Shows itself as its tables."""
+
     def tables(self) -> list[Table]:
         raise NotImplementedError
 
@@ -46,3 +45,8 @@ class Printable:
 
     def _repr_html_(self) -> str:
         return "".join(table.html() for table in self.tables())
+
+
+def _html_row(cells: Sequence[str], tag: str) -> str:
+    joined = "".join(f"<{tag} {_LEFT}>{escape(cell)}</{tag}>" for cell in cells)
+    return f"<tr>{joined}</tr>"

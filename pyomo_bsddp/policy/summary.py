@@ -1,0 +1,35 @@
+"""What a policy tells of itself when it is printed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..algorithm.approximation import Approximation
+from ..algorithm.progress import Progress
+from ..wording import listing
+
+
+def summary(approximation: Approximation, progress: Progress) -> list[tuple[str, str]]:
+    problem, stages = approximation.problem, approximation.problem.stages
+    futures = [
+        future for node, future in enumerate(approximation.futures) if len(problem.graph.children[node])
+    ]
+    cuts = f"{sum(future.cuts.count for future in futures):,}"
+    cuts += " curved" if any(future.curvature is not None for future in futures) else ""
+    if limits := sum(len(future.feasibility_cuts) for future in futures):
+        cuts += f", and {limits:,} for feasibility"
+    side, bound = "at least" if problem.cost_unit > 0 else "at most", progress.bound * problem.cost_unit + 0.0
+    labels = f"{stages[0].label} to {stages[-1].label}" if len(stages) > 1 else stages[0].label
+    facts = {
+        "bound": f"the optimum is {side} {bound:,.10g}" if np.isfinite(bound) else "none yet",
+        "stages": f"{len(stages):,} ({labels})" + ", with a cycle" * problem.graph.cyclic,
+        "states": listing(dict.fromkeys(name for stage in stages for name in stage.names.outgoing)) or "none",
+        "cuts": cuts,
+        "iterations": f"{progress.iteration:,}",
+    }
+    if not approximation.neutral:
+        measures = (repr(branches.risk) for branches in approximation.branches if not branches.neutral)
+        facts["risk"] = listing(dict.fromkeys(measures), 3)
+    if premises := [each for each in (progress.assumption, problem.doubts and "convexity") if each]:
+        facts["unproven"] = listing(premises)
+    return list(facts.items())
