@@ -1,6 +1,6 @@
 """Build power plants up to 2050, before knowing each period's growth of demand, under one carbon budget.
 
-``build_model`` is an ordinary deterministic model; ``add_uncertainty`` is all that makes it stochastic.
+``deterministic_model`` is an ordinary Pyomo model; ``add_uncertainty`` is all that makes it stochastic.
 Capacity is in GW, emissions in millions of tonnes and cost in millions of euros.
 """
 
@@ -26,7 +26,7 @@ LOST_LOAD = 3
 CARBON_ALLOWANCE = 80  # for each period, to be used in any of them
 
 
-def build_model(periods: int = 5) -> pyo.ConcreteModel:
+def deterministic_model(periods: int = 5) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel()
     m.T = pyo.Set(initialize=YEARS[:periods])
     m.plants = pyo.Set(initialize=list(EXISTING))
@@ -77,8 +77,15 @@ def add_uncertainty(m: pyo.ConcreteModel) -> None:
     m.stages = bsddp.Stages(m.T, before_noise=[m.build, m.capacity])  # plants take years to build
 
 
+def build_model() -> pyo.ConcreteModel:
+    """What `bsddp solve` takes from this file."""
+    model = deterministic_model()
+    add_uncertainty(model)
+    return model
+
+
 def main() -> None:
-    model = build_model()
+    model = deterministic_model()
     pyo.SolverFactory("highs").solve(model)
     for_mean_growth = {plant: model.build[plant, YEARS[0]].value for plant in model.plants}
 

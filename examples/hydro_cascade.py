@@ -1,6 +1,6 @@
 """Run three dams on one river for six weeks, where water takes time to travel and wet weeks run in spells.
 
-``build_model`` is an ordinary deterministic model; ``add_uncertainty`` is all that makes it stochastic.
+``deterministic_model`` is an ordinary Pyomo model; ``add_uncertainty`` is all that makes it stochastic.
 Water is in cubic hectometres, energy in GWh and cost in thousands of euros.
 """
 
@@ -25,7 +25,7 @@ DEMAND = [54, 58, 64, 68, 66, 60]
 PLANTS = {"coal": (15, 50), "gas": (15, 110), "shortage": (None, 900)}  # size and price
 
 
-def build_model(weeks: int = 6) -> pyo.ConcreteModel:
+def deterministic_model(weeks: int = 6) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel()
     m.T = pyo.RangeSet(weeks)
     m.T0 = m.T | [0]
@@ -73,15 +73,23 @@ def build_model(weeks: int = 6) -> pyo.ConcreteModel:
 def add_uncertainty(m: pyo.ConcreteModel) -> None:
     for t in m.T - [1]:  # this week's inflow is known
         m.add_component(f"weather{t}", bsddp.Noise(m.surprise[t], [-7, 0, 7], [0.3, 0.4, 0.3]))
+    m.stages = bsddp.Stages(m.T)
+
+
+def build_model() -> pyo.ConcreteModel:
+    """What `bsddp solve` takes from this file."""
+    model = deterministic_model()
+    add_uncertainty(model)
+    return model
 
 
 def main() -> None:
-    model = build_model()
+    model = deterministic_model()
     pyo.SolverFactory("highs").solve(model)
     print(f"With mean inflows the six weeks would cost {pyo.value(model.cost):,.0f}.\n")
 
     add_uncertainty(model)
-    results = pyo.SolverFactory("bsddp").solve(model, stages=model.T, rel_gap=1e-3, tee=True)
+    results = pyo.SolverFactory("bsddp").solve(model, rel_gap=1e-3, tee=True)
 
     state = {"inflow": model.inflow[1].value}
     state |= {f"volume[{dam}]": model.volume[dam, 1].value for dam in DAMS}

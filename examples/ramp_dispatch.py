@@ -34,7 +34,10 @@ def make_fleet(units: int, stages: int, outcomes: int = 4) -> Fleet:
     return Fleet(curvature, ramping, capacity, 20 / units, tables)
 
 
-def build_model(fleet: Fleet) -> pyo.ConcreteModel:
+FLEET = make_fleet(units=20, stages=4)
+
+
+def build_model(fleet: Fleet = FLEET) -> pyo.ConcreteModel:
     m = pyo.ConcreteModel()
     units = range(len(fleet.capacity))
 
@@ -59,7 +62,7 @@ def build_model(fleet: Fleet) -> pyo.ConcreteModel:
 
 
 def main() -> None:
-    model = build_model(make_fleet(units=20, stages=4))
+    model = build_model()
     solver = pyo.SolverFactory("bsddp")
     print(f"{'method':<14}{'iterations':>11}{'lower bound':>14}{'upper bound':>14}")
     for method in ["bsddp-strict", "sddp", "bsddp"]:

@@ -1,6 +1,6 @@
 """Trade a wind farm and its battery for three days, by the hour, learning each day's weather at dawn.
 
-``build_model`` is an ordinary deterministic model; ``add_uncertainty`` is all that makes it stochastic.
+``deterministic_model`` is an ordinary Pyomo model; ``add_uncertainty`` is all that makes it stochastic.
 Power is in MW, energy in MWh and money in euros.
 """
 
@@ -28,7 +28,7 @@ def past_days(count: int = 12) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.DataFrame(wind), pd.DataFrame(price)
 
 
-def build_model(days: int = 3) -> pyo.ConcreteModel:
+def deterministic_model(days: int = 3) -> pyo.ConcreteModel:
     wind, price = past_days()
     m = pyo.ConcreteModel()
     m.T = pyo.Set(initialize=list(pd.date_range(f"2030-03-04 {DAWN}:00", periods=24 * days, freq="h")))
@@ -70,8 +70,15 @@ def add_uncertainty(m: pyo.ConcreteModel) -> None:
     m.days = bsddp.Stages(m.T, group=24)
 
 
+def build_model() -> pyo.ConcreteModel:
+    """What `bsddp solve` takes from this file."""
+    model = deterministic_model()
+    add_uncertainty(model)
+    return model
+
+
 def main() -> None:
-    model = build_model()
+    model = deterministic_model()
     pyo.SolverFactory("highs").solve(model)
     print(f"Three average days would earn {pyo.value(model.profit):,.0f}.\n")
 

@@ -1,7 +1,11 @@
+import re
+from pathlib import Path
+
 import pyomo.environ as pyo
 import pytest
 
 from examples import capacity_expansion, hydro_cascade, wind_battery
+from pyomo_bsddp.cli import main
 from tests.modeling.checks import extensive_optimum, highs_optimum
 
 
@@ -14,14 +18,21 @@ from tests.modeling.checks import extensive_optimum, highs_optimum
     ],
 )
 def test_a_planners_example_runs_and_matches_its_extensive_form(example, size, shown, monkeypatch, capsys):
-    model = example.build_model(**size)
+    model = example.deterministic_model(**size)
     deterministic = highs_optimum(model.clone())
-    monkeypatch.setattr(example, "build_model", lambda: model)
+    monkeypatch.setattr(example, "deterministic_model", lambda: model)
     example.main()
     assert shown in capsys.readouterr().out
 
-    stages = model.T if example is hydro_cascade else None
-    optimum = extensive_optimum(model, stages=stages)
+    optimum = extensive_optimum(model)
     assert optimum != pytest.approx(deterministic, rel=1e-3)
-    results = pyo.SolverFactory("bsddp").solve(model, stages=stages, rel_gap=1e-3)
+    results = pyo.SolverFactory("bsddp").solve(model, rel_gap=1e-3)
     assert results.policy.bound == pytest.approx(optimum, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "path", sorted(Path(wind_battery.__file__).parent.glob("*.py")), ids=lambda p: p.stem
+)
+def test_the_command_finds_each_examples_stochastic_model(path, capsys):
+    assert main(["analyze", str(path)]) == 0
+    assert int(re.search(r"with ([\d,]+) scenarios", capsys.readouterr().out)[1].replace(",", "")) > 1
