@@ -21,6 +21,7 @@ LAYERS = [
     "theory",
     "solver",
     "policy",
+    "options",
     "modeling",
     "certificates",
     "algorithm",

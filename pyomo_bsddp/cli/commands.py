@@ -15,9 +15,9 @@ from pyomo.contrib.solver.common.results import TerminationCondition
 
 from ..errors import ModelError, ModelWarning, SolveError
 from ..formats import read_cuts
-from ..policy import PROBLEM_OPTIONS, Policy
+from ..options import DECLARED, PROBLEM_OPTIONS
+from ..policy import Policy
 from ..solver import BSDDP
-from ..solver.options import DECLARED
 from ..theory import analyze
 from .loading import Loaded, load
 from .outputs import Outputs, printable

@@ -11,7 +11,7 @@ from typing import Any
 from pyomo.common.config import Bool, In
 
 from .._version import __version__
-from ..solver.options import AMOUNT, DECLARED, POSITIVE_COUNT
+from ..options import AMOUNT, DECLARED, POSITIVE_COUNT
 from .expressions import MEASURES
 
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from ..errors import ModelError
 from ..files import PathLike, write_atomically
+from ..modeling.outcomes import PROBABILITY_TOLERANCE
 from .sources import Source
 
 MAX_NESTING = 256
-_ROUNDING = 1e-6  # how far probabilities written in decimals may miss their sum
 _T = TypeVar("_T")
 
 
@@ -81,7 +81,7 @@ class Item:
         return int(self.value)
 
     def probability(self) -> float:
-        if not 0 <= self.number() <= 1 + _ROUNDING:
+        if not 0 <= self.number() <= 1 + PROBABILITY_TOLERANCE:
             raise self.expected("a probability, from 0 to 1")
         return self.value
 
@@ -139,7 +139,7 @@ def write_json(path: PathLike, document: Any) -> None:
 def distribution(probabilities: Mapping[_T, float], place: Item, whole: bool) -> dict[_T, float]:
     """Probabilities that sum to 1, or unless ``whole`` to less, with no more than rounding put right."""
     total = math.fsum(probabilities.values())
-    if total > 1 + _ROUNDING or (whole and total < 1 - _ROUNDING):
+    if total > 1 + PROBABILITY_TOLERANCE or (whole and total < 1 - PROBABILITY_TOLERANCE):
         raise place.error(f"the probabilities sum to {total:.10g}, {'not' if whole else 'more than'} 1.")
     scale = total if whole or total > 1 else 1.0
     return {key: probability / scale for key, probability in probabilities.items()}

@@ -12,6 +12,8 @@ import numpy as np
 from ..errors import ModelError
 from ..files import PathLike
 from ..modeling import compile_model
+from ..modeling.tables import is_pandas
+from ..policy.history import given_visits
 from ..problem import COST_ROW, ROOT_NODE, Floats, Problem, Stage, Varying
 from .document import write_json
 from .names import Namer
@@ -32,8 +34,10 @@ def write(
 ) -> None:
     """Write the model as StochOptFormat 1.0, compressed if ``path`` ends in .gz.
 
-    ``scenarios`` become the validation scenarios: a DataFrame with ``path``, ``stage`` and the random Params.
+    ``scenarios`` become the validation scenarios: a DataFrame of paths, as ``Policy.simulate`` takes.
     """
+    if scenarios is not None and not is_pandas(scenarios, "DataFrame"):
+        raise ModelError("scenarios must be a DataFrame with the columns path, stage and the random Params.")
     problem = compile_model(model, stages=stages, graph=graph).problem
     write_json(path, _document(problem, str(model.local_name), scenarios))
 
@@ -69,28 +73,14 @@ def _document(problem: Problem, name: str, scenarios: pandas.DataFrame | None) -
         "subproblems": subproblems,
     }
     if scenarios is not None:
-        by_label = {w.stage.label: (label, w) for label, w in zip(labels, writers, strict=True)}
-        document["validation_scenarios"] = _scenarios(scenarios, by_label)
+        document["validation_scenarios"] = [
+            [
+                {"node": labels[node], "support": writers[node].supports(values[None])[0]}
+                for node, values in path
+            ]
+            for path in given_visits(problem, scenarios)
+        ]
     return document
-
-
-def _scenarios(table: pandas.DataFrame, nodes: dict[Any, tuple[str, _StageWriter]]) -> list[list[Json]]:
-    import pandas
-
-    if not isinstance(table, pandas.DataFrame) or not {"path", "stage"} <= {*table, *table.index.names}:
-        raise ModelError("scenarios must be a DataFrame with the columns path, stage and the random Params.")
-    paths: dict[Any, list[Json]] = {}
-    for row in table.reset_index([key for key in ("path", "stage") if key not in table]).to_dict("records"):
-        where = f"Path {row['path']} of the scenarios"
-        if row["stage"] not in nodes:
-            raise ModelError(f"{where} has the stage {row['stage']!r}, which the model does not.")
-        label, writer = nodes[row["stage"]]
-        for name in writer.stage.names.parameters:
-            if not isinstance(row.get(name), int | float) or not math.isfinite(row[name]):
-                raise ModelError(f"{where} has no number for {name} in stage {row['stage']}.")
-        values = np.array([[row[name] for name in writer.stage.names.parameters]], dtype=float)
-        paths.setdefault(row["path"], []).append({"node": label, "support": writer.supports(values)[0]})
-    return list(paths.values())
 
 
 class _StageWriter:
@@ -165,7 +155,8 @@ class _StageWriter:
             else:
                 ends[end] = self._namer.claim(f"{state}_{end}")
                 self._names.append(ends[end])
-                self._constraints += [_restriction(ends[end], _interval(0.0, 0.0))] if end == "out" else []
+                if end == "out":
+                    self._constraints.append(_restriction(ends[end], _interval(0.0, 0.0)))
         return ends
 
     def _entries(self, vector: Varying, kind: str) -> list[Symbolic]:
@@ -188,13 +179,11 @@ class _StageWriter:
         costs = [entry.times(w) for entry, w in zip(self._entries(stage.cost, "cost"), columns, strict=True)]
         terms.append(costs + self._entries(stage.constant, "constant"))
         matrix, hessian = stage.matrix, stage.hessian
-        for i, j, entry in zip(
-            matrix.rows, matrix.columns, self._entries(matrix.entries, "coefficient"), strict=True
-        ):
+        coefficients = self._entries(matrix.entries, "coefficient")
+        for i, j, entry in zip(matrix.rows, matrix.columns, coefficients, strict=True):
             terms[i].append(entry.times(columns[j]))
-        for i, j, entry in zip(
-            hessian.rows, hessian.columns, self._entries(hessian.entries, "curvature"), strict=True
-        ):
+        curvatures = self._entries(hessian.entries, "curvature")
+        for i, j, entry in zip(hessian.rows, hessian.columns, curvatures, strict=True):
             terms[COST_ROW].append(entry.times(columns[i].times(columns[j])).scaled(0.5))
         if (nonlinear := stage.nonlinear) is not None:
             values = trace(nonlinear.values, columns, self._parameters)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import ModelError
 from ..problem import ROOT, Floats
+from .outcomes import PROBABILITY_TOLERANCE
 
 if TYPE_CHECKING:
     import networkx
@@ -76,7 +77,7 @@ def _transitions(given: ArrayLike, stage: int, rows: int) -> Floats:
         if not (row >= 0).all():
             wrong = row[~(row >= 0)][0]
             raise ModelError(f"Row {position} of {name} holds {wrong:g}, which is not a probability.")
-        if row.sum() > 1 + 1e-9:
+        if row.sum() > 1 + PROBABILITY_TOLERANCE:
             raise ModelError(
                 f"Row {position} of {name} sums to {row.sum():.10g}, which is more than 1. "
                 "A row holds the probabilities of leaving one node: is the matrix transposed?"

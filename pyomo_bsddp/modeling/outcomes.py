@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import cache
@@ -14,7 +13,7 @@ import numpy as np
 from ..errors import ModelError
 from ..problem import Floats
 from ..wording import listing
-from .tables import Fields, read_column, read_number
+from .tables import Fields, is_pandas, read_column, read_number
 
 MAX_SAMPLES = 1_000_000
 PROBABILITY_TOLERANCE = 1e-6  # single precision passes; three decimals of a third do not
@@ -25,9 +24,9 @@ def read_distribution(
     params: list[Any], outcomes: Any, probabilities: Any, subject: str
 ) -> tuple[Floats, Floats]:
     """A row of values for each outcome, and its probability."""
-    if _is_pandas(outcomes, "DataFrame", "Series") and outcomes.index.nlevels == 1:
+    if is_pandas(outcomes, "DataFrame", "Series") and outcomes.index.nlevels == 1:
         outcomes = _records(outcomes, subject)
-    if _is_pandas(outcomes, "DataFrame") and isinstance(probabilities, str):
+    if is_pandas(outcomes, "DataFrame") and isinstance(probabilities, str):
         if probabilities not in outcomes.columns:
             raise ModelError(f"{subject}: there is no column {probabilities!r} of probabilities.")
         outcomes, probabilities = outcomes.drop(columns=probabilities), outcomes[probabilities]
@@ -93,9 +92,9 @@ def _records(table: Any, subject: str) -> Any:
 
 def _read_outcomes(params: list[Any], outcomes: Any, subject: str) -> Floats:
     fields = cache(lambda: Fields([param.name for param in params], _aliases(params)))
-    if _is_pandas(outcomes, "DataFrame"):
+    if is_pandas(outcomes, "DataFrame"):
         return fields().table(outcomes, subject)
-    if _is_pandas(outcomes, "Series"):
+    if is_pandas(outcomes, "Series"):
         if len(params) == 1:
             return read_column(outcomes, subject)[:, None]
         return fields().record(outcomes, f"{subject}, a Series read as one outcome")[None, :]
@@ -112,7 +111,7 @@ def _read_outcomes(params: list[Any], outcomes: Any, subject: str) -> Floats:
     table = np.empty((len(rows), len(params)))
     for position, row in enumerate(rows):
         place = f"{subject}, outcome {position}"
-        by_name = isinstance(row, Mapping) or _is_pandas(row, "Series")
+        by_name = isinstance(row, Mapping) or is_pandas(row, "Series")
         table[position] = fields().record(row, place) if by_name else _read_sequence(params, row, place)
     return table
 
@@ -143,7 +142,7 @@ def _read_sequence(params: list[Any], row: Any, place: str) -> list[float]:
 
 def _aligned(probabilities: Any, outcomes: Any) -> Any:
     """A Series of probabilities in the order of the outcomes' rows, if it has the same labels."""
-    if _is_pandas(probabilities, "Series") and _is_pandas(outcomes, "DataFrame", "Series"):
+    if is_pandas(probabilities, "Series") and is_pandas(outcomes, "DataFrame", "Series"):
         labels = probabilities.index
         if labels.is_unique and len(labels) == len(outcomes) and labels.isin(outcomes.index).all():
             return probabilities.loc[outcomes.index]
@@ -203,8 +202,3 @@ def _path(data: Any) -> list[tuple[str, tuple[Any, ...]]]:
 
 def _named(name: str, index: tuple[Any, ...]) -> str:
     return f"{name}[{','.join(map(str, index))}]" if index else name
-
-
-def _is_pandas(value: Any, *kinds: str) -> bool:
-    pandas = sys.modules.get("pandas")  # whoever passes a table has imported it
-    return pandas is not None and any(isinstance(value, getattr(pandas, kind)) for kind in kinds)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -91,6 +92,11 @@ class Fields:
         if not missing:
             return f"{expected} Drop the others, or make them the index with index_col= or set_index."
         return f"{expected} Rename them, or check that the header is the first row that was read."
+
+
+def is_pandas(value: Any, *kinds: str) -> bool:
+    pandas = sys.modules.get("pandas")  # whoever passes a table has imported it
+    return pandas is not None and any(isinstance(value, getattr(pandas, kind)) for kind in kinds)
 
 
 def read_column(column: Any, subject: str) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import ModelError
 from ..policy import Policy, approximation_of
-from ..policy.naming import Labels
+from ..policy.lookup import Labels
 from ..problem import Floats, Problem
 from ..wording import listing
 from .axes import BLUE, axes_or_new, finish, label_text, plain_ticks

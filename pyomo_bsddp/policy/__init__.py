@@ -4,13 +4,12 @@ Saving and resuming both go through a *record*, plain data by name and in the us
 ``records`` and ``runs`` make it, ``matching`` holds it to a model, and ``file`` writes it down.
 """
 
-from .blank import PROBLEM_OPTIONS, blank_approximation
+from .blank import blank_approximation
 from .checkpoint import Checkpoint
 from .policy import Policy, approximation_of, progress_of, repeat_opening, resumed
 from .starting import prepare
 
 __all__ = [
-    "PROBLEM_OPTIONS",
     "Checkpoint",
     "Policy",
     "approximation_of",

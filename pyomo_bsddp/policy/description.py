@@ -14,7 +14,7 @@ import numpy as np
 from ..algorithm import risk
 from ..algorithm.approximation import Approximation
 from ..problem import ROOT_NODE, Floats, Problem
-from .terms import outcome_order, state_limits, terms_of
+from .fingerprint import fingerprint_of, outcome_order, state_limits
 
 Record = dict[str, Any]
 
@@ -38,7 +38,7 @@ def describe(approximation: Approximation) -> Record:
                 "states": list(stage.names.outgoing),
                 "range": _state_range(problem, node, limits),
                 **_branching(approximation, node),
-                "terms": terms_of(stage, problem.cost_unit),
+                "terms": fingerprint_of(stage, problem.cost_unit),
             }
             for node, stage in enumerate(problem.stages)
         ],

@@ -17,8 +17,8 @@ import numpy as np
 from ..errors import ModelError
 from ..files import PathLike, write_atomically
 from .description import Record
+from .fingerprint import Fingerprint
 from .schema import check_record, require
-from .terms import Terms
 
 VERSION = 1
 MAGIC = b"pyomo_bsddp policy "
@@ -54,7 +54,7 @@ def read_record(path: PathLike) -> Record:
         raise ModelError(f"{name} is not a valid policy file: {reason}.") from None
     for stage in record["stages"]:
         terms = stage["terms"]
-        stage["terms"] = Terms(
+        stage["terms"] = Fingerprint(
             record["names"][terms["names"]], terms["values"], terms["random"], terms["outcomes"]
         )
     return record
@@ -85,7 +85,7 @@ def _sealed_body(stream: BinaryIO, name: str) -> bytes:
     return body
 
 
-def _terms_record(terms: Terms, lists: dict[tuple[str, ...], int]) -> Record:
+def _terms_record(terms: Fingerprint, lists: dict[tuple[str, ...], int]) -> Record:
     names = lists.setdefault(tuple(terms.names), len(lists))
     return {"names": names, "values": terms.values, "random": terms.random, "outcomes": terms.outcomes}
 

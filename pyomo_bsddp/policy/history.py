@@ -12,18 +12,34 @@ from ..errors import ModelError
 from ..modeling.tables import Fields, read_column, read_number
 from ..problem import ROOT_NODE, Floats, Ints, Problem
 from ..wording import listing
-from .naming import Labels, warn_of_unused
-from .outcomes import with_outcomes
+from .lookup import Labels, warn_of_unused
 from .paths import Paths, discounts, grouped
 from .table import COST, DISCOUNT, PATH, STAGE, STEP, dual_headings, headings
+from .untrained import with_outcomes
 
 UNLISTED = -1  # in place of a row, for a stage without noise that the table leaves out
 
 
+Route = list[tuple[int, int]]  # a path's nodes, each with its row of the table
+
+
+def given_visits(problem: Problem, frame: Any) -> list[list[tuple[int, Floats]]]:
+    """Each path's nodes, as far as the table goes, with the values of their random Params."""
+    sheet, values = _Sheet(problem, frame), {}
+    routes = [route for _, route in sheet.routes(_Router(problem))]
+    for node, rows in grouped(np.arange(len(frame)), sheet.nodes):
+        sheet.warn_of_unused_values(node, rows)
+        if problem.stages[node].names.parameters:
+            values.update(zip(rows.tolist(), sheet.values(node, rows), strict=True))
+    return [
+        [(node, values.get(row, problem.stages[node].parameters[0])) for node, row in route]
+        for route in routes
+    ]
+
+
 def given_paths(problem: Problem, frame: Any, steps: int | None) -> Paths:
-    sheet = _Sheet(problem, frame)
-    router = _Router(problem, steps)
-    routes = [router.route(name, sheet.nodes[rows].tolist(), rows.tolist()) for name, rows in sheet.paths()]
+    sheet, router = _Sheet(problem, frame), _Router(problem)
+    routes = [router.finished(name, route, steps) for name, route in sheet.routes(router)]
     outcomes, stages = np.zeros(len(frame) + 1, dtype=np.int64), list(problem.stages)
     used = np.array([row for route in routes for _, row in route if row != UNLISTED], dtype=np.int64)
     for node, rows in grouped(used, sheet.nodes[used]):
@@ -34,9 +50,8 @@ def given_paths(problem: Problem, frame: Any, steps: int | None) -> Paths:
             outcomes[rows] = inverse.ravel()
             # The stage's own first outcome comes last, which is where an unlisted step looks for it.
             places = [f"On path {sheet.names[path]}" for path in sheet.path_of[rows[first]]] + ["In training"]
-            stages[node] = with_outcomes(
-                stages[node], np.vstack([values, stages[node].parameters[:1]]), places
-            )
+            values = np.vstack([values, stages[node].parameters[:1]])
+            stages[node] = with_outcomes(stages[node], values, places)
     own, listed = [len(stage.probabilities) - 1 for stage in stages], outcomes.tolist()
     scenarios = [
         tuple((node, own[node] if row == UNLISTED else listed[row]) for node, row in route)
@@ -52,9 +67,8 @@ class _Sheet:
         import pandas as pd
 
         self._problem, self._headings = problem, headings(problem)
-        self._random = list(
-            dict.fromkeys(self._headings[n] for s in problem.stages for n in s.names.parameters)
-        )
+        random = (name for stage in problem.stages for name in stage.names.parameters)
+        self._random = [self._headings[name] for name in dict.fromkeys(random)]
         self._columns = self._find_columns(frame)
         if STAGE not in self._columns or not len(frame):
             raise ModelError(
@@ -69,16 +83,16 @@ class _Sheet:
         self.names = names.tolist()
         finder, firsts = Labels(problem), self.path_of[np.unique(positions, return_index=True)[1]]
         pairs = zip(labels.tolist(), firsts, strict=True)
-        self.nodes = np.array([finder.node(label, f"Path {self.names[path]}") for label, path in pairs])[
-            positions
-        ]
+        nodes = [finder.node(label, f"Path {self.names[path]}") for label, path in pairs]
+        self.nodes = np.array(nodes)[positions]
 
-    def paths(self) -> Iterator[tuple[Any, Ints]]:
-        """Each path's name and rows. Without a cycle, the graph tells the order of its stages."""
+    def routes(self, router: _Router) -> Iterator[tuple[Any, Route]]:
+        """Each path's name and route. Without a cycle, the graph tells the order of its stages."""
         rows = np.arange(len(self.nodes))
         if not self._problem.graph.cyclic:
             rows = np.argsort(np.argsort(self._problem.graph.order[1:])[self.nodes], kind="stable")
-        return ((self.names[path], own) for path, own in grouped(rows, self.path_of[rows]))
+        for path, own in grouped(rows, self.path_of[rows]):
+            yield self.names[path], router.route(self.names[path], self.nodes[own].tolist(), own.tolist())
 
     def values(self, node: int, rows: Ints) -> Floats:
         stage = self._problem.stages[node]
@@ -110,9 +124,8 @@ class _Sheet:
     def _find_columns(self, frame: Any) -> dict[str, Any]:
         """The columns and index levels that matter, by heading. A simulation's other columns may be there."""
         wanted = [PATH, STAGE, *self._random]
-        fields = Fields(
-            wanted, [[], [], *([name[name.find("[") + 1 :].removesuffix("]")] for name in wanted[2:])]
-        )
+        indices = [[name[name.find("[") + 1 :].removesuffix("]")] for name in self._random]
+        fields = Fields(wanted, [[], [], *indices])  # a Param also answers to its index alone
         spare = {COST, DISCOUNT, STEP, *self._headings.values(), *dual_headings(self._problem)} - set(wanted)
         columns, strangers = {}, []
         for position, label in enumerate(frame.columns):
@@ -141,8 +154,8 @@ class _Sheet:
 class _Router:
     """Holds paths to the graph, and puts in the stages without noise that they leave out."""
 
-    def __init__(self, problem: Problem, steps: int | None) -> None:
-        self._stages, self._steps = problem.stages, steps
+    def __init__(self, problem: Problem) -> None:
+        self._stages = problem.stages
         self._children = [dict.fromkeys(children.tolist()) for children in problem.graph.children]
         self._may_end = [problem.graph.cyclic or discount < 1 for discount in discounts(problem.graph)]
         self._depths = {ROOT_NODE: 0}
@@ -150,9 +163,8 @@ class _Router:
             for child in self._children[node]:
                 self._depths.setdefault(child, self._depths[node] + 1)
 
-    def route(self, name: Any, nodes: Sequence[int], rows: Sequence[int]) -> list[tuple[int, int]]:
-        """The path's nodes, each with its row of the table."""
-        route: list[tuple[int, int]] = []
+    def route(self, name: Any, nodes: Sequence[int], rows: Sequence[int]) -> Route:
+        route: Route = []
         last = ROOT_NODE
         for node, row in zip(nodes, rows, strict=True):
             skipped = len(route)
@@ -162,11 +174,16 @@ class _Router:
                     raise self._astray(name, last, f"has stage {self._stages[node].label}")
                 route.append((last := following, UNLISTED))
             route.append((last := node, row))
-        while not self._may_end[last] and (self._steps is None or len(route) < self._steps):
+        return route
+
+    def finished(self, name: Any, route: Route, steps: int | None) -> Route:
+        """The route up to where the process may end, or for that many steps."""
+        last = route[-1][0]
+        while not self._may_end[last] and (steps is None or len(route) < steps):
             if (following := self._certain_child(last)) is None:
                 raise self._astray(name, last, "ends", " To stop all paths early, pass steps=.")
             route.append((last := following, UNLISTED))
-        return route[: self._steps]
+        return route[:steps]
 
     def _certain_child(self, node: int) -> int | None:
         children = list(self._children[node])

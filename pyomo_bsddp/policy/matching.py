@@ -17,7 +17,7 @@ from ..errors import ModelError
 from ..problem import ROOT_NODE, Floats, Ints, Problem
 from ..wording import listing
 from .description import Record
-from .terms import agree, differences
+from .fingerprint import agree, differences
 
 MOST_DIFFERENCES = 4  # in one message
 

@@ -10,8 +10,8 @@ from ..backends import SOLVED, Solutions, Toolbox
 from ..certificates.opening import Opening
 from ..problem import Floats, Ints, Problem
 from .description import Record
+from .fingerprint import column_names
 from .matching import Match
-from .terms import column_names
 
 SAME_STATE = 1e-9  # in scaled units
 

@@ -15,6 +15,8 @@ from ..algorithm.progress import Progress
 from ..certificates.opening import Opening
 from ..errors import ModelError
 from ..files import PathLike
+from ..modeling.tables import is_pandas
+from ..options import by_name
 from ..printing import Table
 from ..problem import Floats
 from . import simulation
@@ -22,14 +24,14 @@ from .blank import blank_approximation
 from .description import Record, describe
 from .file import read_record, write_record
 from .history import given_paths
-from .naming import Labels, noise_by_name, numbers_by_name, shown_names
+from .lookup import Labels, noise_by_name, numbers_by_name, shown_names
 from .opening import Decided, decisions_of
-from .outcomes import with_outcomes
 from .paths import sampled_paths
 from .records import record_of, restore
 from .starting import has_cuts
 from .summary import summary
 from .table import COST
+from .untrained import with_outcomes
 
 FEASIBLE = 1e-7  # how far a state may pass a feasibility cut, in scaled units
 
@@ -73,7 +75,7 @@ class Policy:
         """
         problem = self._approximation.problem
         steps = None if steps is None else _whole(steps, "steps", 1)
-        if hasattr(paths, "columns") and hasattr(paths, "iloc"):
+        if is_pandas(paths, "DataFrame"):
             chosen = given_paths(problem, paths, steps)
         else:
             seed = self._progress.seed if seed is None else _whole(seed, "seed", 0)
@@ -127,14 +129,12 @@ class Policy:
         record = read_record(_path(path))
         _, approximation = blank_approximation(model, options)
         progress, decided = restore(record, approximation, f"The policy in {os.fsdecode(path)}")
-        if progress.bound == -math.inf and (
-            has_cuts(approximation) or not approximation.problem.graph.cyclic
-        ):
+        boundable = has_cuts(approximation) or not approximation.problem.graph.cyclic
+        if progress.bound == -math.inf and boundable:
             progress.bound = approximation.bound()
-        threads = options.get("threads")
-        return cls(
-            approximation, progress, None if threads is None else _whole(threads, "threads", 1), decided
-        )
+        if (threads := by_name(options).get("threads")) is not None:
+            threads = _whole(threads, "threads", 1)
+        return cls(approximation, progress, threads, decided)
 
     def _table(self) -> Table:
         return Table("Policy", summary(self._approximation, self._progress))

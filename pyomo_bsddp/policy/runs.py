@@ -14,8 +14,8 @@ from ..algorithm.progress import Lessons, Progress, Row, Schedule, Visit
 from ..algorithm.sampling import Scenario
 from ..problem import ROOT_NODE, Floats, Ints, Problem
 from .description import Record
+from .fingerprint import column_names, outcome_order
 from .matching import Match
-from .terms import column_names, outcome_order
 
 # The power of cost in the unit of each hint.
 POWERS_OF_COST = {"best_bound": 1, "best_gap": 1, "last_gap": 1, "rise": 1, "rise_variance": 2}

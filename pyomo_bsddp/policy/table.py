@@ -10,7 +10,7 @@ from ..algorithm.rollout import Step
 from ..backends import Solutions
 from ..modeling.naming import unique
 from ..problem import ROOT_NODE, Floats, Ints, Problem, Stage
-from .naming import shown_names
+from .lookup import shown_names
 from .paths import Paths, discounts
 
 PATH, STAGE, STEP, COST, DISCOUNT = "path", "stage", "step", "stage_cost", "stage_discount"

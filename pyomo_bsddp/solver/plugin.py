@@ -16,8 +16,8 @@ from pyomo.opt import SolverResults, SolverStatus
 from pyomo.opt import TerminationCondition as LegacyCondition
 
 from .._version import __version__
+from ..options import as_mapping, declare_options, read_options
 from . import session
-from .options import as_mapping, declare_options, read_options
 from .results import EXTRAS, BSDDPResults
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import time
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,15 +13,16 @@ from pyomo.common.enums import ObjectiveSense
 from pyomo.contrib.solver.common.solution_loader import NoSolutionSolutionLoader
 
 from ..algorithm.approximation import Approximation
+from ..algorithm.branches import risks_by_node
 from ..algorithm.progress import Progress
-from ..algorithm.start import Start
+from ..algorithm.start import Start, blank_futures
 from ..algorithm.workers import Workers, default_threads, open_workers
 from ..certificates.joint import solved_as_one
 from ..certificates.opening import decide_opening
 from ..certificates.referee import Verdict
 from ..errors import Infeasible, ModelError, SolveError, Unbounded
+from ..options import PROBLEM_OPTIONS, declare_options, read_options
 from ..policy import (
-    PROBLEM_OPTIONS,
     Checkpoint,
     Policy,
     blank_approximation,
@@ -29,6 +30,7 @@ from ..policy import (
     repeat_opening,
     resumed,
 )
+from ..problem import Problem, variants
 from . import cautions
 from .loading import Loader
 from .log import Log
@@ -55,7 +57,8 @@ def solve(model: Any, options: Any) -> BSDDPResults:
         if options.method != "bsddp-strict":  # which loads an average, and not its policy's decision
             repeat_opening(policy, verdict.opening)
         checkpoint.close(finished=ending is not Ending.INTERRUPT)
-    except (Infeasible, Unbounded) as error:
+    except (Infeasible, Unbounded) as first:
+        error = first if isinstance(first, Infeasible) else _infeasibility(problem, options, called) or first
         if isinstance(error, Unbounded) and not approximation.neutral:
             raise ModelError(f"{error} A risk measure may ignore that outcome, but no cut can.") from None
         ending, message = Ending.INFEASIBLE if isinstance(error, Infeasible) else Ending.UNBOUNDED, str(error)
@@ -109,6 +112,22 @@ def _train(
         opening = solved_as_one(approximation, verdict.opening, decisions=True)
         verdict = replace(verdict, opening=opening, value=max(verdict.bound, opening.total(0.0)))
     return ending, verdict
+
+
+def _infeasibility(problem: Problem, options: Any, called: float) -> Infeasible | None:
+    """A stage without a limit to its gains is of no use if no policy is feasible. Train without costs."""
+    problem = replace(problem, stages=tuple(map(variants.costless, problem.stages)), doubts=())
+    approximation = Approximation(problem, blank_futures(problem), risks_by_node(problem, None))
+    plain = read_options(declare_options(), {"time_limit": options.time_limit, "threads": 1})
+    progress, start = Progress(), Start(curved=False, constant=True)
+    try:
+        with suppress(SolveError), _workers(approximation, plain, called) as workers:
+            training = Training(workers, progress, plain, Log([], False, None), called)
+            prepare(approximation, progress, start)
+            training.run(start, lambda: None)
+    except Infeasible as error:
+        return error
+    return None
 
 
 def _workers(approximation: Approximation, options: Any, called: float) -> AbstractContextManager[Workers]:

@@ -12,7 +12,7 @@ import pytest
 
 from pyomo_bsddp.cli import main
 from pyomo_bsddp.errors import SolveError
-from pyomo_bsddp.solver.options import DECLARED
+from pyomo_bsddp.options import DECLARED
 from pyomo_bsddp.solver.training import Training
 from tests.formats.samples import orchard, save, save_pair, shop
 

@@ -112,11 +112,27 @@ def test_equal_subproblems_are_written_once(path):
     assert (len(document["nodes"]), len(document["subproblems"])) == (5, 3)
 
 
+def test_scenarios_are_read_as_a_simulation_reads_them(path):
+    model, *stages = blocks(3)
+    for stage in stages:
+        add_controls(stage, "x")
+    for stage in stages[1:]:
+        add_noise(stage, a=[1, 2])
+        stage.need = pyo.Constraint(expr=stage.x >= stage.a)
+    bsddp.write(model, path, scenarios=pd.DataFrame({"path": [0, 0], "stage": ["3", "2"], "a": [7, 5]}))
+    [visits] = json.loads(path.read_text())["validation_scenarios"]
+    assert [(each["node"], each["support"]) for each in visits] == [
+        ("1", {}),
+        ("2", {"a": 5}),
+        ("3", {"a": 7}),
+    ]
+
+
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"stage": [2]}, "Path 0 .* stage 2"),
-        ({"stage": [1], "a": [1]}, "no number for b"),
+        ({"stage": [2]}, "Path 0: there is no stage 2"),
+        ({"stage": [1], "a": [1]}, "path 0, stage 1: .* no column for b"),
         ({}, "columns path"),
     ],
 )

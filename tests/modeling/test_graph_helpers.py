@@ -92,3 +92,9 @@ def test_tables_give_the_same_fit_as_arrays():
         chain = fit_markov_chain(table, 2)
         assert sorted(chain.samples[2, 1]["inflow"]) == [9, 10]
         assert chain.values[2, 0]["inflow"] == 1.5
+
+
+def test_a_markov_chain_may_come_in_single_precision():
+    thirds = np.full((1, 3), 1 / 3, dtype=np.float32)
+    assert thirds.astype(float).sum() > 1 + 1e-9
+    assert markov_graph([thirds]).out_degree(ROOT) == 3

@@ -9,9 +9,9 @@ import pytest
 import pyomo_bsddp as bsddp
 from pyomo_bsddp.algorithm.future import Cut
 from pyomo_bsddp.formats import read_cuts, write_cuts
+from pyomo_bsddp.options import DECLARED
 from pyomo_bsddp.policy import blank, starting
 from pyomo_bsddp.problem.scaling import in_units
-from pyomo_bsddp.solver.options import DECLARED
 from tests.models import generated, pitfalls, textbook
 from tests.models.building import add_controls, add_noise, add_state, blocks
 from tests.policy.dams import RAIN, dams, optimum, solve, train, water
@@ -327,7 +327,10 @@ def test_imported_cuts_are_made_again_at_once(tmp_path):
 
 
 def test_load_takes_the_options_of_solve_and_no_others(policy, tmp_path):
-    assert set(DECLARED) <= {*blank.PROBLEM_OPTIONS, *blank.TRAINING_OPTIONS}
+    pyomos = {"timelimit": 60, "keepfiles": True, "raise_exception_on_nonoptimal_result": False}
+    options = dict.fromkeys(DECLARED) | pyomos | {"options": "method=sddp rel_gap=0.1"}
+    policy.save(tmp_path / "saved")
+    assert bsddp.Policy.load(tmp_path / "saved", dams(), **options).bound == policy.bound
     with pytest.raises(bsddp.ModelError, match="Did you mean 'graph'"):
         through_a_file(policy, tmp_path, dams(), grahp=None)
     with pytest.raises(bsddp.ModelError, match="results.policy"):

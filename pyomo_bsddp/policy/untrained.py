@@ -12,7 +12,7 @@ from ..problem import COST_ROW, Floats, Ints, Stage, Varying, VaryingMatrix
 from ..wording import listing
 
 PROBES = 6  # points at which nonlinear terms are examined
-NOISE = 1e-12  # of a second derivative, relative to the largest
+ROUNDING = 1e-12  # of a second derivative, relative to the largest
 
 Fault = tuple[int, str]  # an outcome, and what is wrong under it
 
@@ -102,7 +102,7 @@ def _curvatures(stage: Stage, point: Floats) -> tuple[VaryingMatrix, Ints]:
     mirrored, offsets = left != right, (rows + 1) * stage.width
     values = np.hstack([values, values[:, mirrored], squares])
     values[~np.isfinite(values).all(axis=1)] = 0.0
-    values[np.abs(values) < NOISE * np.abs(values).max(axis=1, keepdims=True, initial=0.0)] = 0.0
+    values[np.abs(values) < ROUNDING * np.abs(values).max(axis=1, keepdims=True, initial=0.0)] = 0.0
     places = [
         np.concatenate([offsets + one, (offsets + other)[mirrored], square])
         for one, other, square in ((left, right, stage.hessian.rows), (right, left, stage.hessian.columns))

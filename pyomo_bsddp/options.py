@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import math
 import os
 import sys
@@ -13,8 +14,9 @@ from typing import Any
 from pyomo.common.config import Bool, ConfigValue, In
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig
 
-from ..algorithm.loop import METHODS
-from ..errors import ModelError
+from .algorithm.loop import METHODS
+from .backends.choice import CHOICES
+from .errors import ModelError
 
 STRICT_ITERATION_LIMIT = 100_000
 
@@ -73,7 +75,7 @@ DECLARED: dict[str, tuple[Any, Any, str]] = {
     "time_limit": (None, AMOUNT, "Stop after this many seconds."),
     "seed": (None, COUNT, "The seed of all sampling; by default 0, or that of the policy to go on from."),
     "scenarios": (None, _iterable, "Scenarios to use in place of sampling."),
-    "stage_solver": ("auto", In(["auto", "highs", "daqp", "piqp", "ipopt"]), "The solver of stage problems."),
+    "stage_solver": ("auto", In(list(CHOICES)), "The solver of stage problems."),
     "stages": (None, None, "An indexed Block, a list of Blocks or an ordered Set."),
     "graph": (None, None, "A networkx.DiGraph on the stage labels and ROOT."),
     "risk": (None, None, "A risk measure, or a dict of them by stage label."),
@@ -84,6 +86,8 @@ DECLARED: dict[str, tuple[Any, Any, str]] = {
     "client": (None, _client, "A distributed.Client to spread the work over."),
     "progress": (None, Bool, "Show a progress bar; by default on a terminal or in a notebook."),
 }
+PROBLEM_OPTIONS = ("stages", "graph", "risk", "stage_solver")  # the others only concern training
+
 # Pyomo's own callers pass these to any solver. They concern files that this one never writes.
 IGNORED = {"keepfiles", "symbolic_solver_labels", "report_timing", "suffixes", "solver_io", "warmstart"}
 
@@ -98,17 +102,28 @@ def declare_options() -> BranchAndBoundConfig:
 
 
 def read_options(defaults: BranchAndBoundConfig, given: Mapping[str, Any]) -> BranchAndBoundConfig:
-    """One call's options. Keywords win over ``options=``, and that over what the solver holds."""
-    given = dict(given)
-    nested = [given.pop(name, None) or {} for name in ("solver_options", "options")]
+    """One call's options, over those that the solver holds."""
     options = defaults()
     for name in DECLARED:
         options[name] = defaults[name]  # the user's own objects, not copies of them
-    for source in (defaults.solver_options.value(), *map(as_mapping, nested), given):
-        for name, value in source.items():
-            if name not in IGNORED:
-                _set(options, "time_limit" if name == "timelimit" else name, value)
+    for name, value in (by_name(defaults.solver_options.value()) | by_name(given)).items():
+        _set(options, name, value)
     _complete(options)
+    return options
+
+
+def by_name(keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that a call sets, with only their names checked. Keywords win over ``options=``."""
+    keywords, known = dict(keywords), _names()
+    nested = [as_mapping(keywords.pop(name, None) or {}) for name in ("solver_options", "options")]
+    options = {}
+    for source in (*nested, keywords):
+        for name, value in source.items():
+            name = "time_limit" if name == "timelimit" else name
+            if name not in known and name not in IGNORED:
+                raise _unknown(name)
+            if name in known and value is not None:
+                options[name] = value
     return options
 
 
@@ -119,13 +134,19 @@ def as_mapping(options: Any) -> Mapping[str, Any]:
     return options.value() if hasattr(options, "declare") else dict(options)
 
 
+@functools.cache
+def _names() -> tuple[str, ...]:
+    """Ours, and those that every solver of Pyomo's has."""
+    return tuple(declare_options())
+
+
+def _unknown(name: str) -> ModelError:
+    nearest = difflib.get_close_matches(str(name), _names(), n=1, cutoff=0.5)
+    hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The options are {', '.join(DECLARED)}."
+    return ModelError(f"{name!r} is not an option of bsddp. {hint}")
+
+
 def _set(options: BranchAndBoundConfig, name: str, value: Any) -> None:
-    if name not in options:
-        nearest = difflib.get_close_matches(str(name), list(options), n=1, cutoff=0.5)
-        hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The options are {', '.join(DECLARED)}."
-        raise ModelError(f"{name!r} is not an option of bsddp. {hint}")
-    if value is None:
-        return
     try:
         options[name] = value
     except (TypeError, ValueError) as error:

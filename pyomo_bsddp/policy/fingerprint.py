@@ -22,14 +22,14 @@ Part = tuple[Sequence[str], Varying, Floats | float]  # names; scaled numbers; t
 
 
 @dataclass(frozen=True)
-class Terms:
+class Fingerprint:
     """A number for each name; but those at ``random`` have a column of ``outcomes``. Absent ones are 0."""
 
     names: list[str]
     values: Floats
     random: Ints
     outcomes: Floats
-    noise: Floats | float = 0.0  # for each name, what may be rounding alone
+    rounding: Floats | float = 0.0  # for each name, the difference that means nothing
 
 
 def outcome_order(stage: Stage) -> Ints:
@@ -45,7 +45,8 @@ def state_limits(stage: Stage) -> tuple[Ints, Floats, Floats]:
 
     They come and go with the bounds of the stage before, so they count as part of that one.
     """
-    matrix, lower, upper = stage.matrix, *np.outer([-np.inf, np.inf], np.ones(stage.width))
+    matrix = stage.matrix
+    lower, upper = np.full(stage.width, -np.inf), np.full(stage.width, np.inf)
     plain = np.bincount(matrix.rows, minlength=stage.height) == 1
     plain &= np.array([name is None for name in stage.names.rows], dtype=bool)
     varying = [stage.row_lower.positions, stage.row_upper.positions, matrix.rows[matrix.entries.positions]]
@@ -58,20 +59,17 @@ def state_limits(stage: Stage) -> tuple[Ints, Floats, Floats]:
     return rows, lower[stage.incoming], upper[stage.incoming]
 
 
-def terms_of(stage: Stage, cost_unit: float) -> Terms:
+def fingerprint_of(stage: Stage, cost_unit: float) -> Fingerprint:
     order, places = outcome_order(stage), dict[str, int]()
     parts = [
         (np.array([places.setdefault(name, len(places)) for name in names], dtype=np.int64), numbers, units)
         for names, numbers, units in _parts(stage, cost_unit)
     ]
     random = np.unique(np.concatenate([own[numbers.positions] for own, numbers, _ in parts]))
-    values, noise, outcomes = (
-        np.zeros(len(places)),
-        np.zeros(len(places)),
-        np.zeros((len(random), len(order))),
-    )
+    values, rounding = np.zeros((2, len(places)))
+    outcomes = np.zeros((len(random), len(order)))
     for own, numbers, units in parts:
-        noise[own], numbers = ABSOLUTE * np.abs(units), numbers.scaled(units)
+        rounding[own], numbers = ABSOLUTE * np.abs(units), numbers.scaled(units)
         numbers.base[numbers.positions] = 0.0
         np.add.at(values, own, numbers.base)
         if numbers.random:
@@ -80,16 +78,16 @@ def terms_of(stage: Stage, cost_unit: float) -> Terms:
     values[random] = 0.0
     names, kept = list(places), np.array([bool(name) for name in places])
     position = np.cumsum(kept) - 1
-    return Terms(
+    return Fingerprint(
         [name for name in names if name],
         values[kept],
         position[random[kept[random]]],
         outcomes[kept[random]].T.copy(),
-        noise[kept],
+        rounding[kept],
     )
 
 
-def differences(old: Terms, new: Terms) -> Iterator[str]:
+def differences(old: Fingerprint, new: Fingerprint) -> Iterator[str]:
     if len(old.outcomes) != len(new.outcomes):
         yield f"the number of possible outcomes was {len(old.outcomes)} and is {len(new.outcomes)}"
         return
@@ -97,13 +95,13 @@ def differences(old: Terms, new: Terms) -> Iterator[str]:
     places = {name: place for place, name in enumerate(names)}
     own = [np.array([places[name] for name in terms.names], dtype=np.int64) for terms in (old, new)]
     random = np.union1d(own[0][old.random], own[1][new.random])
-    noise, (values, present) = np.zeros(len(names)), np.zeros((2, 2, len(names)))
-    noise[own[1]], tables = new.noise, []
+    rounding, (values, present) = np.zeros(len(names)), np.zeros((2, 2, len(names)))
+    rounding[own[1]], tables = new.rounding, []
     for side, terms in enumerate((old, new)):
         values[side, own[side]], present[side, own[side]] = terms.values, True
         tables.append(np.tile(values[side, random], (len(terms.outcomes), 1)))
         tables[side][:, np.searchsorted(random, own[side][terms.random])] = terms.outcomes
-    unequal, varying = ~agree(values[0], values[1], noise), ~agree(tables[0], tables[1], noise[random])
+    unequal, varying = ~agree(values[0], values[1], rounding), ~agree(tables[0], tables[1], rounding[random])
     unequal[random] = varying.any(axis=0)
     for place in np.flatnonzero(unequal):
         numbers, when = values[:, place], ""
@@ -115,9 +113,9 @@ def differences(old: Terms, new: Terms) -> Iterator[str]:
         yield f"the {names[place]}{when} was {was} and is {now}"
 
 
-def agree(old: Floats, new: Floats, noise: Floats | float = 0.0) -> np.ndarray:
+def agree(old: Floats, new: Floats, rounding: Floats | float = 0.0) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        close = np.isfinite(new) & (np.abs(old - new) <= RELATIVE * np.abs(new) + noise)
+        close = np.isfinite(new) & (np.abs(old - new) <= RELATIVE * np.abs(new) + rounding)
     return close | (old == new) | (np.isnan(old) & np.isnan(new))
 
 
@@ -157,13 +155,11 @@ def _nonlinear_parts(stage: Stage, cost_unit: float, columns: list[str], rows: l
     if (part := stage.nonlinear) is None:
         return
     homes, units = [*rows, "the cost"], np.append(stage.row_units, cost_unit)[part.rows]
-    lower, upper = (
-        bound * stage.column_units for bound in (stage.lower.extremes()[1], stage.upper.extremes()[0])
-    )
+    lower = stage.lower.extremes()[1] * stage.column_units
+    upper = stage.upper.extremes()[0] * stage.column_units
     for number, width in enumerate(PROBE_WIDTHS, start=1):
-        shares = (
-            np.array([zlib.crc32(f"{number} {name}".encode(errors="replace")) for name in columns]) / 2**32
-        )
+        hashes = [zlib.crc32(f"{number} {name}".encode(errors="replace")) for name in columns]
+        shares = np.array(hashes) / 2**32
         start = np.maximum(lower, np.minimum(upper - width, 0.0))
         point = start + (0.1 + 0.8 * shares) * (np.minimum(upper, start + width) - start)
         with np.errstate(all="ignore"):
@@ -198,7 +194,8 @@ def _completed(names: list[str | None], touches: Iterable[tuple[int, str | None]
             neighbours[position].append(neighbour)
     for position, name in enumerate(names):
         if name is None:
-            seen[about := ", ".join(sorted(neighbours[position])[:3])] += 1
-            name = f"({kind} {about or 'nothing named'}{f', number {seen[about]}' * (seen[about] > 1)})"
+            about = ", ".join(sorted(neighbours[position])[:3]) or "nothing named"
+            seen[about] += 1
+            name = f"({kind} {about})" if seen[about] == 1 else f"({kind} {about}, number {seen[about]})"
         completed.append(name)
     return completed
