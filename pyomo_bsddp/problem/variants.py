@@ -62,20 +62,23 @@ def relaxed(stage: Stage) -> Stage:
     return replace(stage, integers=no_ints())
 
 
-def elastic(stage: Stage) -> Stage:
-    """The continuous stage whose only cost is the sum of its rows' violations."""
+def costless(stage: Stage) -> Stage:
     nonlinear = stage.nonlinear
     if nonlinear is not None:
         in_rows = nonlinear.rows != COST_ROW
         nonlinear = replace(nonlinear, weights=nonlinear.weights * in_rows) if in_rows.any() else None
-    costless = replace(
-        relaxed(stage),
+    return replace(
+        stage,
         constant=Varying(np.zeros(1)),
         cost=Varying(np.zeros(stage.width)),
         hessian=VaryingMatrix((stage.width, stage.width)),
         nonlinear=nonlinear,
     )
-    wider = _with_columns(costless, np.ones(2 * stage.height))
+
+
+def elastic(stage: Stage) -> Stage:
+    """The continuous stage whose only cost is the sum of its rows' violations."""
+    wider = _with_columns(costless(relaxed(stage)), np.ones(2 * stage.height))
     rows, slacks = np.tile(np.arange(stage.height), 2), np.arange(stage.width, wider.width)
     signs = scipy.sparse.coo_array((np.repeat([1.0, -1.0], stage.height), (rows, slacks)), wider.matrix.shape)
     return replace(wider, matrix=wider.matrix.plus(signs))
