@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator
@@ -47,7 +48,7 @@ def future_pictures(policy: Policy) -> Iterator[Picture]:
             for name in stage.names.outgoing:
                 after.setdefault(name, []).append(stage.label)
     for name, labels in list(after.items())[:_MOST]:
-        some = labels[:: -(-len(labels) // _MOST)]
+        some = labels[:: math.ceil(len(labels) / _MOST)]
         yield _drawn(f"The future against {name}", partial(plot.cost_to_go, policy, some, name))
         yield _drawn(f"The marginal value of {name}", partial(plot.water_values, policy, some, name))
 

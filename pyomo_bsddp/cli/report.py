@@ -9,6 +9,8 @@ from html import escape
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
 
+from pyomo.common.enums import ObjectiveSense
+
 from .._version import __version__
 from ..policy import approximation_of
 from ..policy.table import COST, PATH, STEP
@@ -59,7 +61,9 @@ def render(title: str, results: Any, decisions: dict[str, float], paths: pandas.
 
 
 def _headline(results: Any) -> dict[str, Any]:
-    certificate, sides = results.certificate, ["Lower bound", "Upper bound"][:: int(results.sense)]
+    certificate, sides = results.certificate, ["Lower bound", "Upper bound"]
+    if results.sense == ObjectiveSense.maximize:
+        sides.reverse()
     sampled = f" ({100 * certificate.confidence:g}% confidence)" if certificate.kind == "statistical" else ""
     return {
         sides[0]: results.objective_bound,

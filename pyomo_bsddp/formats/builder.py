@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 
 from ..modeling import Noise, State
+from ..modeling.naming import RESERVED
 from .document import Item
 from .names import Namer
 
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 Successors = Mapping[Hashable, Mapping[Any, float]]  # by node, and for the root
 
 # What a Block has already, and the columns that a simulation adds.
-_RESERVED = frozenset({*dir(pyo.Block(concrete=True)), *dir(BlockData), "", "path", "stage", "stage_cost"})
+_RESERVED = frozenset({*dir(pyo.Block(concrete=True)), *dir(BlockData), "", *RESERVED})
 
 
 def new_model(name: str, labels: Iterable[Hashable]) -> Any:

@@ -94,11 +94,8 @@ def _tangents(future: Future) -> tuple[Floats, Floats, Floats]:
     cuts = future.cuts
     points = np.nan_to_num(cuts.points)
     heights = cuts.intercepts + (cuts.slopes * points).sum(axis=1) + future.bend(points)
-    return (
-        points,
-        heights,
-        cuts.slopes if future.curvature is None else cuts.slopes + points @ future.curvature,
-    )
+    slopes = cuts.slopes if future.curvature is None else cuts.slopes + points @ future.curvature
+    return points, heights, slopes
 
 
 class _CutReader:

@@ -189,7 +189,8 @@ class _ExpressionGraph:
         args = [self._expression(arg, depth + 1) for arg in item["args"]]
         if len(args) != (count or max(len(args), 1)):
             raise item.error(f"{kind.value} takes {count or 'one or more'} argument(s), not {len(args)}.")
-        _refuse_comparisons([value for value, _ in args[kind.value == "ifelse" :]], item)
+        numeric = args[1:] if kind.value == "ifelse" else args
+        _refuse_comparisons([value for value, _ in numeric], item)
         size = 1 + sum(size for _, size in args)
         if size > MAX_REUSE * self._written:
             raise item.error(f"shared nodes make this expression over {MAX_REUSE} times as large as written.")
@@ -200,9 +201,8 @@ def _total(terms: tuple[Any, ...]) -> Any:
     """The longest sum is extended, not copied, or a chain of sums would take quadratic time."""
     lengths = [term.nargs() if type(term) in (SumExpression, LinearExpression) else 0 for term in terms]
     longest = lengths.index(max(lengths))
-    return (
-        sum(terms[:longest] + terms[longest + 1 :], terms[longest]) if any(lengths) else pyo.quicksum(terms)
-    )
+    others = terms[:longest] + terms[longest + 1 :]
+    return sum(others, terms[longest]) if any(lengths) else pyo.quicksum(terms)
 
 
 def _apply(function: Callable[..., Any], args: list[Any], place: Item) -> Any:

@@ -142,14 +142,10 @@ class StochOptFormat:
         subproblem, own = self.subproblems[label], ends[label]
         taken = set()
         for end in own.values():
-            if (
-                not end["in"].among(subproblem.symbols, "a variable").is_variable_type()
-                or end["in"].value in taken
-            ):
-                raise end["in"].error(
-                    f"{shown(end['in'].value)} is already random, or another incoming state."
-                )
-            taken.add(end["in"].value)
+            name = end["in"]
+            if not name.among(subproblem.symbols, "a variable").is_variable_type() or name.value in taken:
+                raise name.error(f"{shown(name.value)} is already random, or another incoming state.")
+            taken.add(name.value)
             subproblem.used.add(end["out"].text())
         for state in states:
             incoming = outgoing = None

@@ -11,7 +11,7 @@ from .._version import __version__
 from ..errors import ModelError
 from ..files import PathLike
 from ..policy import Policy, approximation_of
-from ..policy.table import headings
+from ..policy.table import COST, PATH, STAGE, headings
 from .document import load, write_json
 from .reading import is_stochoptformat, open_problem
 from .sof_reader import StochOptFormat
@@ -44,7 +44,7 @@ class Validation:
         rows = self._simulate(policy, columns)
         results = []
         for number, scenario in enumerate(self._scenarios):
-            if [row["stage"] for row in rows[number]] != [label for label, _ in scenario]:
+            if [row[STAGE] for row in rows[number]] != [label for label, _ in scenario]:
                 raise ModelError(f"Validation scenario {number} of {self._name} does not follow the graph.")
             visits = zip(scenario, rows[number], strict=True)
             results.append([self._result(label, support, row, columns) for (label, support), row in visits])
@@ -63,11 +63,11 @@ class Validation:
             for label, support in scenario:
                 names = (self._subproblems[label].symbols[name].local_name for name in support)
                 values = {columns.get(name, name): x for name, x in zip(names, support.values(), strict=True)}
-                by_length[len(scenario)].append({"path": number, "stage": label, **values})
+                by_length[len(scenario)].append({PATH: number, STAGE: label, **values})
         for length, visits in by_length.items():
             table = policy.simulate(pandas.DataFrame(visits), duals=True, steps=length)
             for row in table.reset_index().to_dict("records"):
-                rows[row["path"]].append(row)
+                rows[row[PATH]].append(row)
         return rows
 
     def _result(self, label: str, support: dict[str, float], row: Row, columns: dict[str, str]) -> Row:
@@ -83,7 +83,7 @@ class Validation:
             name: row.get(f"dual({own.local_name})", math.nan) for name, own in subproblem.constraints.items()
         }
         return {
-            "objective": subproblem.sign * row["stage_cost"] + 0.0,
+            "objective": subproblem.sign * row[COST] + 0.0,
             "primal": primal,
             "dual": {
                 name: subproblem.sign * dual + 0.0 for name, dual in duals.items() if math.isfinite(dual)

@@ -51,7 +51,8 @@ class Bounds:
         return [leaf for leaf in leaves(bound) if id(leaf) in self._walker.random]
 
     def is_integer(self, var: Any) -> bool:
-        return (self._domains.get(id(var._domain)) or self._read_domain(var))[2] and not var.fixed
+        _, _, whole = self._domains.get(id(var._domain)) or self._read_domain(var)
+        return whole and not var.fixed
 
     def _read_domain(self, var: Any) -> tuple[float, float, bool]:
         least, greatest, step = var.domain.get_interval() or (None, None, None)

@@ -122,9 +122,10 @@ class _Carrier:
         layout = self.layout
         stood_in = any(id(var) == key for var in self.drafts.stand_ins.values())
         kind, name = "random Param" if stood_in else "variable", layout.decisions[key].name
-        subject = (
-            "A State" if user is None else ("The bound of " if user.is_variable_type() else "") + user.name
-        )
+        if user is None:
+            subject = "A State"
+        else:
+            subject = f"The bound of {user.name}" if user.is_variable_type() else user.name
         start = (
             f"{subject} of stage {layout.parts[node].label} uses the {kind} {name} of stage "
             f"{layout.parts[layout.node_of[key]].label}"

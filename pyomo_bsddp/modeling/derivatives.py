@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from pyomo.core.expr import numeric_expr as nodes
 
 from ..errors import ModelError
 from ..problem import Ints, Nonlinear
+from .expressions import is_operation, operands_first
 from .formulas import to_formula
 
 Gradient = dict[int, Any]  # an expression for each column
@@ -53,25 +54,6 @@ def compile_terms(
         hessian_rows=hessian_rows,
         hessian_columns=hessian_columns,
     )
-
-
-def operands_first(expression: Any, skipped: Container[int] = ()) -> Iterator[Any]:
-    """Each node of a Pyomo expression once, after its operands, but for those whose id is skipped."""
-    seen: set[int] = set()
-    pending = [(expression, False)]  # a stack of our own: expressions may nest deeper than Python recurses
-    while pending:
-        node, ready = pending.pop()
-        if ready:
-            yield node
-        elif id(node) not in seen and id(node) not in skipped:
-            seen.add(id(node))
-            pending.append((node, True))
-            if is_operation(node):
-                pending += [(operand, False) for operand in reversed(node.args)]
-
-
-def is_operation(node: Any) -> bool:
-    return hasattr(node, "is_expression_type") and node.is_expression_type()
 
 
 class _Calculus:

@@ -28,9 +28,7 @@ class Draft:
     rows: list[Row] = field(default_factory=list)
     incoming: dict[str, Any] = field(default_factory=dict)  # by the state's name: the Var that stands for it
     outgoing: dict[str, Any] = field(default_factory=dict)
-    aliases: dict[int, Any] = field(
-        default_factory=dict
-    )  # by id of an earlier Var: the incoming Var it equals
+    aliases: dict[int, Any] = field(default_factory=dict)  # by id of an earlier Var: its incoming Var
 
 
 class _NamedAfter(ScalarVar):

@@ -61,6 +61,25 @@ def leaves(expression: Any) -> Iterator[Any]:
             nodes += node.args
 
 
+def operands_first(expression: Any, skipped: Container[int] = ()) -> Iterator[Any]:
+    """Each node of a Pyomo expression once, after its operands, but for those whose id is skipped."""
+    seen: set[int] = set()
+    pending = [(expression, False)]  # a stack of our own: expressions may nest deeper than Python recurses
+    while pending:
+        node, ready = pending.pop()
+        if ready:
+            yield node
+        elif id(node) not in seen and id(node) not in skipped:
+            seen.add(id(node))
+            pending.append((node, True))
+            if is_operation(node):
+                pending += [(operand, False) for operand in reversed(node.args)]
+
+
+def is_operation(node: Any) -> bool:
+    return hasattr(node, "is_expression_type") and node.is_expression_type()
+
+
 def times(left: Coefficient, right: Coefficient) -> Coefficient:
     """The product, with any number in it a float."""
     if left.__class__ is float and right.__class__ is float:
@@ -140,9 +159,8 @@ class Walker:
             factor = self.coefficient(left)
             if factor.__class__ is float:
                 return [(factor, right)]
-            if (other := self.coefficient(right)) is not None and (
-                factor is None or other.__class__ is float
-            ):
+            other = self.coefficient(right)
+            if other is not None and (factor is None or other.__class__ is float):
                 return [(other, left)]
             return None if factor is None else [(factor, right)]
         if kind is NEGATION:

@@ -45,9 +45,7 @@ class Layout:
     random: dict[int, Any]  # by id: the Params of the Noises
     node_of: dict[int, int]  # by id: the node that decides a Var, or sees a random Param
     names: dict[int, str]  # by id: each element's local name
-    steps: dict[
-        int, int
-    ]  # by id: the node that its time index points to, if it has one, even if none is there
+    steps: dict[int, int]  # by id: the node of its time, if it has one; this may lie beyond the horizon
     initial: dict[str, float] = field(default_factory=dict)  # in the order of every Part's states
     maximize: bool = False
 

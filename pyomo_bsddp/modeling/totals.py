@@ -55,13 +55,12 @@ def accumulate(drafts: Drafts) -> None:
                     families[family].append(_Sum(node, row, terms))
     totals = _Totals(drafts)
     for family, sums in families.items():
-        chosen = (
-            _choose(drafts, sums, recurs=len(homes[family]) > 1) if is_chain(drafts.layout.graph) else set()
-        )
+        recurs = len(homes[family]) > 1
+        chosen = _choose(drafts, sums, recurs) if is_chain(drafts.layout.graph) else set()
         for each in sums:
             each.keep(chosen)
             if each.terms:
-                each.scale = _scale(each, recurs=len(homes[family]) > 1)
+                each.scale = _scale(each, recurs)
                 totals.replace(each)
 
 
@@ -117,9 +116,8 @@ def _states_as_totals(sums: list[_Sum]) -> int:
     spans: dict[int, int] = defaultdict(int)
     for each in sums:
         shares, number = each.shares(), -1
-        for (stage, share), end in zip(
-            shares, [stage for stage, _ in shares[1:]] + [each.node], strict=False
-        ):
+        ends = [stage for stage, _ in shares[1:]] + [each.node]
+        for (stage, share), end in zip(shares, ends, strict=False):
             number = numbers.setdefault((number, share), len(numbers))
             spans[number] = max(spans[number], end - stage)
     return sum(spans.values())

@@ -99,9 +99,8 @@ def _step_names(steps: list[set[Any]]) -> tuple[str, list[str]]:
 def _name_the_steps(ax: Any, names: list[str]) -> None:
     stride = math.ceil(len(names) / MOST_TICKS)
     shown = names[::stride]
-    crowded = (max(len(line) for name in shown for line in name.split("\n")) + 1) * len(
-        shown
-    ) > WIDTH_IN_LETTERS
+    longest = max(len(line) for name in shown for line in name.split("\n"))
+    crowded = (longest + 1) * len(shown) > WIDTH_IN_LETTERS
     slant = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(range(0, len(names), stride), shown, **slant)
     ax.set_xlim(-0.3, len(names) - 0.7)

@@ -25,7 +25,8 @@ Route = list[tuple[int, int]]  # a path's nodes, each with its row of the table
 
 def given_visits(problem: Problem, frame: Any) -> list[list[tuple[int, Floats]]]:
     """Each path's nodes, as far as the table goes, with the values of their random Params."""
-    sheet, values = _Sheet(problem, frame), {}
+    sheet = _Sheet(problem, frame)
+    values: dict[int, Floats] = {}
     routes = [route for _, route in sheet.routes(_Router(problem))]
     for node, rows in grouped(np.arange(len(frame)), sheet.nodes):
         sheet.warn_of_unused_values(node, rows)

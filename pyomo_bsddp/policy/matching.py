@@ -178,9 +178,8 @@ def _listed_apart(own: list[str], others: list[str]) -> str:
 
 def _shown_edges(own: dict[str, float], others: dict[str, float]) -> str:
     edges = sorted(own.items(), key=lambda edge: others.get(edge[0]) == edge[1])
-    return (
-        listing((f"{_shown(json.loads(key))} with probability {p:.12g}" for key, p in edges), 3) or "the end"
-    )
+    shown = (f"{_shown(json.loads(key))} with probability {p:.12g}" for key, p in edges)
+    return listing(shown, 3) or "the end"
 
 
 def _same_risk(old: Record, new: Record) -> bool:

@@ -18,7 +18,14 @@ from .fingerprint import column_names, outcome_order
 from .matching import Match
 
 # The power of cost in the unit of each hint.
-POWERS_OF_COST = {"best_bound": 1, "best_gap": 1, "last_gap": 1, "rise": 1, "rise_variance": 2}
+POWERS_OF_COST = {
+    "best_bound": 1,
+    "best_gap": 1,
+    "last_gap": 1,
+    "certified_gap": 1,
+    "rise": 1,
+    "rise_variance": 2,
+}
 
 
 def run_record(problem: Problem, progress: Progress) -> Record:
@@ -52,10 +59,7 @@ def run_record(problem: Problem, progress: Progress) -> Record:
             "worst": None if lessons.worst is None else out.steps([lessons.worst]),
         },
         "schedule": {
-            key: getattr(holder, name) * unit ** POWERS_OF_COST[name]
-            if name in POWERS_OF_COST
-            else getattr(holder, name)
-            for key, holder, name in _hints(progress)
+            key: _in_units(name, getattr(holder, name), unit) for key, holder, name in _hints(progress)
         },
     }
 
@@ -76,7 +80,7 @@ def progress_from(run: Record, problem: Problem, match: Match) -> Progress:
     )
     for key, holder, name in _hints(progress):
         if isinstance(value := run["schedule"].get(key), int | float):
-            setattr(holder, name, value / unit ** POWERS_OF_COST[name] if name in POWERS_OF_COST else value)
+            setattr(holder, name, _in_units(name, value, 1 / unit))
     return progress
 
 
@@ -88,11 +92,14 @@ def _hints(progress: Progress) -> Iterator[tuple[str, Any, str]]:
                 yield prefix + name, holder, name
 
 
+def _in_units(name: str, hint: float, cost_unit: float) -> float:
+    return hint * cost_unit ** POWERS_OF_COST[name] if name in POWERS_OF_COST else hint
+
+
 def _dictionary(saved: Record, back: _Inward) -> dict[Scenario, Visit]:
     dictionary, averages, step, state = {}, iter(saved["averages"]), 0, 0
-    for length, (iteration, has_states, has_average) in zip(
-        saved["lengths"].tolist(), saved["visits"].tolist(), strict=True
-    ):
+    entries = zip(saved["lengths"].tolist(), saved["visits"].tolist(), strict=True)
+    for length, (iteration, has_states, has_average) in entries:
         scenario = back.scenario(saved["steps"][step : (step := step + length)])
         order, units = back.layout([node for node, _ in scenario] if has_states else [])
         states = saved["states"][state : (state := state + len(order))][order] / units

@@ -130,10 +130,8 @@ def _check_run(run: Record, stages: list[Record]) -> None:
             or (_within(steps[:, 0], len(stages)) and _within(steps[:, 1], outcomes[steps[:, 0]])),
             "file.run has a scenario that cannot occur",
         )
-    lengths, steps, (_, has_states, has_average) = (
-        *map(dictionary.get, ("lengths", "steps")),
-        dictionary["visits"].T,
-    )
+    lengths, steps = dictionary["lengths"], dictionary["steps"]
+    _, has_states, has_average = dictionary["visits"].T
     require(
         _within(lengths, len(steps) + 1)
         and lengths.sum() == len(steps)
@@ -166,10 +164,8 @@ def _check(value: Any, expected: Any, place: str, sizes: dict[str, int]) -> None
             if type(item) is not expected.item:
                 _check(item, expected.item, f"an item of {place}", sizes)
     elif isinstance(expected, Array):
-        alike = isinstance(value, np.ndarray) and (value.dtype.kind, value.ndim) == (
-            expected.kind,
-            len(expected.shape),
-        )
+        alike = isinstance(value, np.ndarray) and value.dtype.kind == expected.kind
+        alike = alike and value.ndim == len(expected.shape)
         require(alike and all(map(fits, expected.shape, value.shape)), f"{place} is the wrong array")
         require(not expected.finite or np.isfinite(value).all(), f"{place} is not finite")
     else:

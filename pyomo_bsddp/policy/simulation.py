@@ -88,9 +88,8 @@ def _refuse_dead_ends(node: Node, step: Step, names: Any) -> None:
 
 def _dead_end(node: Node, state: Floats, outcome: int) -> str:
     try:
-        cause = (
-            f" These conflict: {'; then '.join(feasibility_cut(ROOT_NODE, node, state, outcome).reasons)}."
-        )
+        reasons = feasibility_cut(ROOT_NODE, node, state, outcome).reasons
+        cause = f" These conflict: {'; then '.join(reasons)}."
     except (Infeasible, SolveError):
         cause = ""
     return (

@@ -8,12 +8,13 @@ import numpy as np
 
 from ..algorithm.rollout import Step
 from ..backends import Solutions
-from ..modeling.naming import unique
+from ..modeling.naming import RESERVED, unique
 from ..problem import ROOT_NODE, Floats, Ints, Problem, Stage
 from .lookup import shown_names
 from .paths import Paths, discounts
 
-PATH, STAGE, STEP, COST, DISCOUNT = "path", "stage", "step", "stage_cost", "stage_discount"
+PATH, STAGE, COST = RESERVED
+STEP, DISCOUNT = "step", "stage_discount"
 BLOCK_ENTRIES = 2**15  # rows are put together in blocks that stay in the cache
 
 
@@ -50,9 +51,8 @@ def headings(problem: Problem) -> dict[str, str]:
     names = dict.fromkeys(name for stage in problem.stages for name in shown_names(stage))
     own = {PATH, STAGE, COST, DISCOUNT, *([STEP] if problem.graph.cyclic else []), *dual_headings(problem)}
     clashes = [name for name in names if name in own]
-    return {name: name for name in names} | dict(
-        zip(clashes, unique(clashes, own | names.keys()), strict=True)
-    )
+    numbered = dict(zip(clashes, unique(clashes, own | names.keys()), strict=True))
+    return {name: numbered.get(name, name) for name in names}
 
 
 def dual_headings(problem: Problem) -> list[str]:

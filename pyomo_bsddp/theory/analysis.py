@@ -69,11 +69,8 @@ def analyze(model: Any, epsilon: float | None = None, stages: Any = None, graph:
     ordered = [problem.stages[node] for node in found.nodes]
     report.stages = [stage.label for stage in ordered]
     report.states = {stage.label: list(stage.names.outgoing) for stage in ordered}
-    report.scenarios, report.scaling, report.reasons = (
-        _scenarios(problem),
-        poor_scaling(problem),
-        found.reasons,
-    )
+    report.scenarios = _scenarios(problem)
+    report.scaling, report.reasons = poor_scaling(problem), found.reasons
     followed = [len(problem.graph.children[node]) > 0 for node in found.nodes]
     report.lipschitz, report.strong_convexity, report.diameter = (
         list(itertools.compress(values, followed))

@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import ModelError
 from ..problem import COST_ROW, ROOT_NODE, Ints, Problem, Stage
 from ..problem.scaling import normalise
-from ..wording import listing
+from ..wording import at_stages, listing
 from . import constants
 
 
@@ -103,12 +103,6 @@ class Assumptions:
             yield "the cost may not be Lipschitz in the incoming state: no bound was found for its slope."
 
 
-def at_stages(labels: Sequence[Hashable]) -> str:
-    if len(labels) > 4:
-        return f"stages {labels[0]}, {labels[1]}, ..., {labels[-1]} ({len(labels)} of them)"
-    return f"stage{'s' * (len(labels) > 1)} {', '.join(map(str, labels))}"
-
-
 def _some(names: Sequence[str | None], positions: Ints) -> str:
     known = dict.fromkeys(name for position in positions if (name := names[position]))
     return listing(known, 4) or "what was added to carry a state, or to rewrite a nonlinear term"
@@ -117,9 +111,8 @@ def _some(names: Sequence[str | None], positions: Ints) -> str:
 def _rows_with_state(stage: Stage) -> Ints:
     rows = stage.matrix.rows[np.isin(stage.matrix.columns, stage.incoming)]
     if (terms := stage.nonlinear) is not None:
-        rows = np.append(
-            rows, terms.rows[terms.gradient_terms[np.isin(terms.gradient_columns, stage.incoming)]]
-        )
+        with_state = terms.gradient_terms[np.isin(terms.gradient_columns, stage.incoming)]
+        rows = np.append(rows, terms.rows[with_state])
     return np.unique(rows[rows != COST_ROW])
 
 
@@ -136,9 +129,7 @@ def _random_parts(stage: Stage) -> list[str]:
         values = terms.terms(np.tile(point, (len(stage.parameters), 1)), stage.parameters)
         random = ~(values == values[0]).all(axis=0)  # NaN counts, as nothing is known then
         rows.append(terms.rows[random & (terms.rows != COST_ROW)])
-    random_rows, columns = (
-        np.unique(np.concatenate(rows)),
-        np.union1d(stage.lower.positions, stage.upper.positions),
-    )
+    random_rows = np.unique(np.concatenate(rows))
+    columns = np.union1d(stage.lower.positions, stage.upper.positions)
     parts = [_some(stage.names.rows, random_rows)] if len(random_rows) else []
     return parts + ([f"the bounds of {_some(stage.names.columns, columns)}"] if len(columns) else [])

@@ -17,6 +17,7 @@ Box = tuple[Floats, Floats]
 
 LARGEST_DENSE = 3000
 ROUNDING = 1e-12
+NO_BOUND = 1e20  # a bound this large stands for none
 
 
 def decided(stage: Stage) -> Ints:
@@ -25,7 +26,7 @@ def decided(stage: Stage) -> Ints:
 
 def bounds_of(stage: Stage) -> Box:
     lower, upper = stage.lower.extremes()[0], stage.upper.extremes()[1]
-    return np.where(lower > -1e20, lower, -np.inf), np.where(upper < 1e20, upper, np.inf)
+    return np.where(lower > -NO_BOUND, lower, -np.inf), np.where(upper < NO_BOUND, upper, np.inf)
 
 
 def enclosure(normalised: Problem, node: int) -> Box:
@@ -45,9 +46,8 @@ def enclosure(normalised: Problem, node: int) -> Box:
     for side, column in missing if stage.height else []:
         sign = -1.0 if side else 1.0
         probe = replace(costless, cost=Varying(sign * (np.arange(stage.width) == column)))
-        solver = Toolbox(replace(normalised, stages=(probe,))).solver(
-            probe, Cuts.constant(len(stage.outgoing))
-        )
+        toolbox = Toolbox(replace(normalised, stages=(probe,)))
+        solver = toolbox.solver(probe, Cuts.constant(len(stage.outgoing)))
         found = solver.solve(np.zeros((1, len(stage.incoming))), np.zeros(1, dtype=np.int64))
         if found.status[0] != SOLVED:
             break
@@ -117,15 +117,12 @@ def _least_bends(stage: Stage, box: Box, sign: float) -> Floats:
     terms = stage.nonlinear
     assert terms is not None
     rows, columns = terms.hessian_rows, terms.hessian_columns
-    kept = (terms.rows[terms.hessian_terms] == COST_ROW) & ~np.isin([rows, columns], stage.incoming).any(
-        axis=0
-    )
+    in_state = np.isin(rows, stage.incoming) | np.isin(columns, stage.incoming)
+    kept = (terms.rows[terms.hessian_terms] == COST_ROW) & ~in_state
     ends = sign * ranges(terms.hessians, len(kept), *box, stage.parameters)
     own, crossed = kept & (rows == columns), kept & (rows != columns)
     sizes = np.abs(ends[:, crossed]).max(axis=0)
-    others = np.bincount(rows[crossed], sizes, stage.width) + np.bincount(
-        columns[crossed], sizes, stage.width
-    )
+    others = sum(np.bincount(side[crossed], sizes, stage.width) for side in (rows, columns))
     return np.bincount(rows[own], ends[:, own].min(axis=0), stage.width).astype(float) - others
 
 

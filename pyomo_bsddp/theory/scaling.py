@@ -8,11 +8,11 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from ..problem import Floats, Problem, Stage, Varying
-from .assumptions import at_stages
+from ..wording import at_stages
+from .constants import NO_BOUND
 
 WIDE = 1e6  # between the coefficients of one constraint, or of one cost
 HUGE = 1e9  # for a bound, a right-hand side or a coefficient, and its inverse for a coefficient
-NO_BOUND = 1e20
 
 
 def poor_scaling(problem: Problem) -> list[str]:
@@ -21,9 +21,8 @@ def poor_scaling(problem: Problem) -> list[str]:
     for stage in problem.stages:
         for subject, severity, text in _findings(stage):
             findings[subject][stage.label] = severity, text
-    worst = sorted(
-        ((*max(found.values()), list(found)) for found in findings.values()), key=lambda each: -each[0]
-    )
+    worst = [(*max(found.values()), list(found)) for found in findings.values()]
+    worst.sort(key=lambda finding: -finding[0])
     return [f"In {at_stages(labels)}, {text}." for _, text, labels in worst]
 
 
@@ -35,9 +34,8 @@ def _findings(stage: Stage) -> Iterator[tuple[str, float, str]]:
     )
     matrix = stage.matrix
     sizes, order = _sizes(matrix.entries), np.argsort(matrix.rows, kind="stable")
-    odd = np.isin(
-        matrix.rows[order], matrix.rows[(sizes > WIDE**0.5 / 2) | (sizes > 0) & (sizes < 2 / WIDE**0.5)]
-    )
+    far_from_one = (sizes > WIDE**0.5 / 2) | ((sizes > 0) & (sizes < 2 / WIDE**0.5))
+    odd = np.isin(matrix.rows[order], matrix.rows[far_from_one])  # no other row can have a wide spread
     for entries in np.split(order[odd], 1 + np.flatnonzero(np.diff(matrix.rows[order[odd]]))):
         if len(entries) and (name := rows[matrix.rows[entries[0]]]):
             yield from _spread(f"the constraint {name}", sizes[entries], columns[matrix.columns[entries]])

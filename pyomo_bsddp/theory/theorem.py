@@ -120,9 +120,9 @@ class Complexity(Printable):
         if self.p == 1:
             return self.R
         digits = -self._R * log10(self.p)
-        return (
-            (self.p**-self._R - 1) / (1 - self.p) if digits < 1e6 else from_log10(digits - log10(1 - self.p))
-        )
+        if digits < 1e6:
+            return (self.p**-self._R - 1) / (1 - self.p)
+        return from_log10(digits - log10(1 - self.p))
 
 
 def complexity(

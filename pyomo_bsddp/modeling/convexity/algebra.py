@@ -42,11 +42,9 @@ class Algebra:
             for part, weight in parts.items():
                 weights[part] += factor * weight
         parts = {part: weight for part, weight in weights.items() if weight}
-        return (
-            next(iter(parts))
-            if not total and list(parts.values()) == [1]
-            else self._make("sum", parts, total)
-        )
+        if not total and list(parts.values()) == [1]:
+            return next(iter(parts))
+        return self._make("sum", parts, total)
 
     def scaled(self, factor: float, form: Form) -> Form:
         return self.sum([(factor, form)])

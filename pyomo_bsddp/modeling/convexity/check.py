@@ -14,10 +14,10 @@ from ...errors import ModelError
 from ...problem import COST_ROW, Floats, Ints, Stage, VaryingMatrix
 from ...problem.stage import assignments
 from ...wording import listing
-from ..derivatives import operands_first
+from ..expressions import operands_first
 from .forms import parts_first
 from .polynomials import is_quadratic
-from .quadratic import find_dip
+from .quadratic import Dip, find_dip
 from .reader import Reader, Scope, is_proven, unproven_outcomes
 from .sampling import find_witness
 
@@ -101,9 +101,7 @@ class _Judge:
         ones = np.ones(self._stage.width)
         dip = find_dip(self._stage.hessian.scaled(sign * ones, ones))
         suspects = [] if dip is None else [dip.outcome or 0]
-        if dip is not None and (
-            expression is None or self._reader(expression).columns.isdisjoint(dip.direction.nonzero()[0])
-        ):
+        if dip is not None and not self._may_make_up(expression, dip):
             raise ModelError(
                 f"{self._fault(what, sign, dip.columns, dip.outcome)}. {WHY}{self._on_products(dip.columns)}"
             )
@@ -120,12 +118,16 @@ class _Judge:
             return None
         return self._weigh(expression, VaryingMatrix(self._stage.hessian.shape), what, signs[0], [])
 
+    def _may_make_up(self, expression: Any, dip: Dip) -> bool:
+        """Whether the cost's nonlinear part moves along a direction in which its quadratic part dips."""
+        moved = dip.direction.nonzero()[0]
+        return expression is not None and not self._reader(expression).columns.isdisjoint(moved)
+
     def _weigh(
         self, expression: Any, quadratic: VaryingMatrix, what: str, sign: int, suspects: list[int]
     ) -> str | None:
-        outcomes = suspects + list(
-            itertools.islice(unproven_outcomes(self._reader, expression, sign), SAMPLED_OUTCOMES)
-        )
+        unproven = unproven_outcomes(self._reader, expression, sign)
+        outcomes = [*suspects, *itertools.islice(unproven, SAMPLED_OUTCOMES)]
         if not outcomes:
             return None
         witness = find_witness(self._scope, expression, quadratic, sign, outcomes)

@@ -19,7 +19,7 @@ from pyomo.core.base.var import ScalarVar
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.visitor import replace_expressions
 
-from ..derivatives import is_operation, operands_first
+from ..expressions import is_operation, operands_first
 from .check import first_kink, name_of
 from .forms import Form, parts_first
 from .reader import Reader, Scope, is_proven
@@ -39,8 +39,8 @@ class Auxiliary(ScalarVar):
         return str(self._name)  # without the quotes that Pyomo puts around odd names
 
 
-class Row(NamedTuple):
-    """body <= 0, or body == 0."""
+class Definition(NamedTuple):
+    """A new row: body <= 0, or body == 0."""
 
     body: Any
     variable: Any  # the one that it defines
@@ -53,7 +53,7 @@ class Row(NamedTuple):
 class Lifted:
     expression: Any
     variables: list[Any] = field(default_factory=list)
-    rows: list[Row] = field(default_factory=list)
+    rows: list[Definition] = field(default_factory=list)
     divisor: Any = None  # of a cone
 
 
@@ -62,7 +62,7 @@ class StandIn(NamedTuple):
 
     variable: Any
     side: int
-    rows: list[Row]
+    rows: list[Definition]
 
 
 class Lifter:
@@ -136,21 +136,22 @@ class Lifter:
             return None
         if isinstance(node, nodes.AbsExpression):
             t = _variable(node, low=0)
-            return StandIn(t, 1, [Row(node.arg(0) - t, t), Row(-node.arg(0) - t, t)])
+            return StandIn(t, 1, [Definition(node.arg(0) - t, t), Definition(-node.arg(0) - t, t)])
         if isinstance(node, nodes.MaxExpression):
             t = _variable(node, low=0 if any(self._signs(piece)[0] == 0 for piece in node.args) else None)
-            return StandIn(t, 1, [Row(piece - t, t) for piece in node.args])
+            return StandIn(t, 1, [Definition(piece - t, t) for piece in node.args])
         if isinstance(node, nodes.MinExpression):
             t = _variable(node)
-            return StandIn(t, -1, [Row(t - piece, t) for piece in node.args])
+            return StandIn(t, -1, [Definition(t - piece, t) for piece in node.args])
         exponent = self._exponent(node) or 1
-        if (
-            0 < exponent < 1
-            and 1 - ROUNDING <= exponent * self._read(node.arg(0)).shape.convex_root < math.inf
-        ):
+        if 0 < exponent < 1 and self._is_norm(node.arg(0), exponent):
             t = _variable(node, low=0)
-            return StandIn(t, 1, [Row(node.arg(0) / t ** (1 / exponent - 1) - t, t, apex=True)])
+            return StandIn(t, 1, [Definition(node.arg(0) / t ** (1 / exponent - 1) - t, t, apex=True)])
         return None
+
+    def _is_norm(self, base: Any, exponent: float) -> bool:
+        """Whether this root of the base is convex, as that of a sum of squares is."""
+        return 1 - ROUNDING <= exponent * self._read(base).shape.convex_root < math.inf
 
     def _concave_argument(self, expression: Any) -> Callable[[Any], StandIn | None]:
         restricted = {id(self._restricted_operand(node)) for node in operands_first(expression)}
@@ -160,18 +161,20 @@ class Lifter:
             if id(node) not in restricted or shape.low >= 0 or shape.convex or not shape.concave:
                 return None
             y = _variable(node, low=0)
-            return StandIn(y, -1, [Row(y - node, y, restricts=True)])
+            return StandIn(y, -1, [Definition(y - node, y, restricts=True)])
 
         return rule
 
     def _with_own_arguments(self, lifted: Lifted, apex: bool) -> Lifted:
         """With a variable equal to each linear argument that can reach the edge of a domain, or is long."""
-        rows: dict[Form, Row] = {}
+        rows: dict[Form, Definition] = {}
         for node, low in self._arguments(lifted.expression, apex):
             form = self._read(node)
             if form not in rows or low is not None:
                 y = _variable(node, low, high=self._signs(node)[1] if low is None else None)
-                rows[form] = Row(node - y, y, restricts=low is not None and form.shape.low < 0, equality=True)
+                rows[form] = Definition(
+                    node - y, y, restricts=low is not None and form.shape.low < 0, equality=True
+                )
         if not rows:
             return lifted
         found = _outermost(lifted.expression, lambda node: rows.get(self._read(node)))
@@ -271,9 +274,8 @@ class Lifter:
     def _signs(self, node: Any) -> tuple[int | None, int | None]:
         """0 as a lower or an upper bound, if it stays one under other noise or another initial state."""
         form = self._read(node)
-        if any(part.kind == "random" for part in parts_first(form)) or not self._unsteady.isdisjoint(
-            form.columns
-        ):
+        random = any(part.kind == "random" for part in parts_first(form))
+        if random or not self._unsteady.isdisjoint(form.columns):
             return None, None
         return (0, None) if form.shape.low >= 0 else (None, 0 if form.shape.high <= 0 else None)
 

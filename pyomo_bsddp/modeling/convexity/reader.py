@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core.expr import numeric_expr as nodes
 
 from ...problem import Floats, Stage, Varying
-from ..derivatives import is_operation, operands_first
+from ..expressions import is_operation, operands_first
 from ..formulas import constant_of, to_formula
 from .algebra import Algebra
 from .forms import Form

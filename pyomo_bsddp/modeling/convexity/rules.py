@@ -59,10 +59,8 @@ def _sum_curvature(terms: dict[Form, float], univariate: bool) -> tuple[bool, bo
     mixed = groups.pop(None, {})
     quadratic = {term: weight for term, weight in mixed.items() if is_quadratic(term)}
     verdicts = [_termwise({term: weight for term, weight in mixed.items() if term not in quadratic})]
-    for group, test in [
-        (quadratic, quadratic_curvature),
-        *((g, univariate_curvature) for g in groups.values()),
-    ]:
+    tests = [(quadratic, quadratic_curvature)] + [(group, univariate_curvature) for group in groups.values()]
+    for group, test in tests:
         verdicts.append(verdict if any(verdict := _termwise(group)) else test(group))
     return all(convex for convex, _ in verdicts), all(concave for _, concave in verdicts)
 
@@ -209,14 +207,12 @@ def _slope_signs(node: Form, part: Form) -> set[int]:
     if node.kind == "sum":
         return {1 if weight > 0 else -1}
     if node.kind != "product":
-        return (
-            {1} if node.kind in ("nonnegative", "max") or node.kind in _RISING.keys() - {"tan"} else {1, -1}
-        )
+        rises = node.kind in ("nonnegative", "max", *_RISING) and node.kind != "tan"  # which jumps at a pole
+        return {1} if rises else {1, -1}
     if weight < 0 and part.shape.low < 0 < part.shape.high:  # it jumps at the pole
         return {1, -1}
     slope = (weight, weight)
     for factor, exponent in {**node.parts, part: weight - 1}.items():
-        slope = product_range(
-            slope, power_range(factor.shape.low, factor.shape.high, exponent) if exponent else (1, 1)
-        )
+        if exponent:
+            slope = product_range(slope, power_range(factor.shape.low, factor.shape.high, exponent))
     return {sign for sign, possible in [(-1, slope[0] < 0), (1, slope[1] > 0)] if possible}

@@ -53,15 +53,13 @@ def _draw(lower: Floats, upper: Floats, count: int) -> Floats:
     """Seeded points: spread over a finite range, or at distances of many sizes from zero or from a bound."""
     random = np.random.default_rng(0)
     shape = count, lower.shape[1]
-    sizes = 10 ** (
-        random.uniform(-1, 1, shape) + np.linspace(0, 4, count)[:, None] * random.choice([-1, 1], (count, 1))
-    )
+    jitter = random.uniform(-1, 1, shape)
+    sizes = 10 ** (jitter + np.linspace(0, 4, count)[:, None] * random.choice([-1, 1], (count, 1)))
     with np.errstate(invalid="ignore"):
         spread = lower + (upper - lower) * random.uniform(size=shape)
     centre = np.clip(0.0, lower, upper)
-    offsets = sizes * np.where(
-        centre == lower, 1, np.where(centre == upper, -1, random.choice([-1, 1], shape))
-    )
+    inward = np.select([centre == lower, centre == upper], [1, -1], random.choice([-1, 1], shape))
+    offsets = sizes * inward
     outside = (centre + offsets <= lower) | (centre + offsets >= upper)
     evenly = np.isfinite(spread) & (outside | (np.arange(count) % 2 == 0)[:, None])
     return np.where(evenly, spread, centre + np.where(outside, -offsets, offsets))
@@ -104,8 +102,7 @@ class _Function:
     def _gradients(self, points: Floats, outcome: int) -> Floats:
         outcomes = np.full(len(points), outcome)
         gradients = (self._quadratic.at(outcome) @ points.T).T
-        gradients[:, self._terms.gradient_columns] += self._terms.slopes(
-            points, self._scope.parameters[outcomes]
-        )
+        slopes = self._terms.slopes(points, self._scope.parameters[outcomes])
+        gradients[:, self._terms.gradient_columns] += slopes
         gradients[~self.is_defined(points, outcomes)] = np.nan
         return self._sign * gradients
