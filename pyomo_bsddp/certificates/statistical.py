@@ -1,6 +1,6 @@
 """A confidence bound on the policy's expected cost, from sampled paths.
 
-Along the policy's own paths, cost - bound = E Σ_t [𝒱_{t+1}(x_t) - Γ_t(x_t)]. The spread of these Bellman
+The gap is E Σ_t [𝒱_{t+1}(x_t) - Γ_t(x_t)], where the policy chooses each x_t. The spread of these Bellman
 residuals shrinks with the gap, and that of the paths' costs does not.
 """
 

@@ -11,6 +11,7 @@ from pyomo.core.expr import value
 
 from ..errors import ModelError
 from ..wording import listing
+from .declaration import Declaration
 from .members import kept
 from .tables import read_number
 
@@ -23,12 +24,12 @@ class Link(NamedTuple):
     outgoing: Any
 
 
-class State(Component):
+class State(Declaration):
     """What a stage receives from the one before, and what it hands on to the next.
 
-    ``incoming`` and ``outgoing`` are Vars, scalar or with the same index. States match from stage to stage
-    by the name of this component. ``initial`` is read in the first stage, at each solve: a number, a Param,
-    a sequence in index order, or a dict.
+    The Vars ``incoming`` and ``outgoing`` share their index, if they have one. The next stage's State of the
+    same name receives the outgoing value. Each solve reads the first stage's ``initial``: one number or
+    Param; or, for indexed Vars, a dict by index or a list in the index's order.
     """
 
     def __init__(self, incoming: Any, outgoing: Any, initial: Any = None, *, doc: str | None = None) -> None:
