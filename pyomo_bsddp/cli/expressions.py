@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import math
 from collections.abc import Mapping
+from dataclasses import is_dataclass
 from typing import Any
 
 from ..algorithm import risk
@@ -12,9 +13,11 @@ from ..errors import ModelError
 from ..modeling.graphs import cyclic_graph, markov_graph
 from ..problem import ROOT
 
-MEASURES = ("Expectation", "AVaR", "MeanAVaR", "WorstCase", "Entropic", "Wasserstein", "ChiSquared")
+MEASURES = {
+    name: kind for name, kind in vars(risk).items() if is_dataclass(kind) and hasattr(kind, "worst_case")
+}
 _BUILT_IN = {
-    **{name: getattr(risk, name) for name in MEASURES},
+    **MEASURES,
     "markov_graph": markov_graph,
     "cyclic_graph": cyclic_graph,
     "range": range,

@@ -36,7 +36,7 @@ class Fields:
                 for known, key in ((self._spelled, spelling), (self._caseless, spelling.casefold())):
                     known[key] = position if known.get(key, position) == position else _SHARED
 
-    def table(self, frame: Any, subject: str, ignore_extra: bool = False) -> Floats:
+    def table(self, frame: Any, subject: str) -> Floats:
         """A DataFrame as finite numbers, with a column for each name. ``subject`` opens any error."""
         labels = list(frame.columns)
         header = str(labels[0] if labels else frame.index.name)
@@ -45,17 +45,16 @@ class Fields:
                 f"{subject}: the columns {header!r} ran together. Read the file with sep={min(marks)!r}."
             )
         blank = {i for i, label in enumerate(labels) if _unnamed(label) and frame.iloc[:, i].isna().all()}
-        sources = self._match(labels, subject, "column", range(len(labels)) if ignore_extra else blank)
+        sources = self._match(labels, subject, "column", blank)
         table = np.empty((len(frame), len(sources)))
         for position, source in enumerate(sources):
             table[:, position] = read_column(frame.iloc[:, source], subject)
         return table
 
-    def record(self, values: Mapping[Any, Any], subject: str, ignore_extra: bool = False) -> Floats:
+    def record(self, values: Mapping[Any, Any], subject: str) -> Floats:
         """A dict or a Series as finite numbers, one for each name."""
         items = list(values.items())
-        spare = range(len(items) if ignore_extra else 0)
-        sources = self._match([label for label, _ in items], subject, "key", spare)
+        sources = self._match([label for label, _ in items], subject, "key", spare=set())
         return np.array([read_number(items[i][1], f"{subject}, key {items[i][0]!r}") for i in sources])
 
     def find(self, label: Any) -> int:
@@ -65,7 +64,7 @@ class Fields:
         spelling = _spelling(label)
         return self._spelled.get(spelling, self._caseless.get(spelling.casefold(), _SHARED))
 
-    def _match(self, labels: list[Any], subject: str, kind: str, spare: set[int] | range) -> list[int]:
+    def _match(self, labels: list[Any], subject: str, kind: str, spare: set[int]) -> list[int]:
         """Where each name stands among the labels. Only the spare ones may match nothing."""
         sources: dict[int, int] = {}
         extra = []

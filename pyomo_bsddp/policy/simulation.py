@@ -20,7 +20,7 @@ from ..errors import Infeasible, ModelError, ModelWarning, SolveError, Unbounded
 from ..problem import ROOT_NODE, Floats, Problem, Stage
 from .opening import Decided, PolicyNode
 from .paths import Paths
-from .table import COST, Readout, Table
+from .table import COST, PathTable, Readout
 
 BATCH_ENTRIES = 2**20  # of one stage's solutions
 MOST_PATHS = 5000  # in a batch, which has to repay setting up its solvers
@@ -30,7 +30,7 @@ def simulate(
     approximation: Approximation, decided: Decided, paths: Paths, duals: bool, threads: int | None
 ) -> Any:
     """Batches depend on the paths alone, so the table does not depend on the number of threads."""
-    table, count = Table(paths, duals), len(paths.scenarios)
+    table, count = PathTable(paths, duals), len(paths.scenarios)
     widest = max(1 + stage.width + stage.height for stage in paths.problem.stages)
     size = math.ceil(count / math.ceil(count / np.clip(BATCH_ENTRIES // widest, 200, MOST_PATHS)))
     batches = [slice(start, start + size) for start in range(0, count, size)]
@@ -42,7 +42,7 @@ def simulate(
 
 
 def _fill_in(
-    approximation: Approximation, decided: Decided, paths: Paths, table: Table, batch: slice
+    approximation: Approximation, decided: Decided, paths: Paths, table: PathTable, batch: slice
 ) -> set[int]:
     """Follow a batch of paths, and tell at which nodes the cuts gave no guidance."""
     problem, toolbox = paths.problem, Toolbox(approximation.problem, approximation.stage_solver)

@@ -60,7 +60,7 @@ def dual_headings(problem: Problem) -> list[str]:
     return [f"dual({name})" for name in rows]
 
 
-class Table:
+class PathTable:
     """A row for each step of each path. What a stage does not have is NaN."""
 
     def __init__(self, paths: Paths, duals: bool) -> None:

@@ -10,7 +10,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
 from ..backends import SOLVED, Toolbox
-from ..problem import COST_ROW, Cuts, Floats, Ints, Problem, Stage, Varying, VaryingMatrix, variants
+from ..problem import COST_ROW, Cuts, Floats, Ints, Problem, Stage, Varying, variants
 from .intervals import ranges
 
 Box = tuple[Floats, Floats]
@@ -33,15 +33,7 @@ def enclosure(normalised: Problem, node: int) -> Box:
     """The bounds of a fixed feasible set, with those that are missing found by solving for them."""
     stage = normalised.stages[node]
     box = np.array(bounds_of(stage))
-    terms = stage.nonlinear
-    costless = replace(
-        variants.relaxed(stage),
-        constant=Varying(np.zeros(1)),
-        hessian=VaryingMatrix(stage.hessian.shape),
-        nonlinear=terms and replace(terms, weights=terms.weights * (terms.rows != COST_ROW)),
-    )
-    if terms is not None and (terms.rows == COST_ROW).all():
-        costless = replace(costless, nonlinear=None)
+    costless = variants.costless(variants.relaxed(stage))
     missing = [(side, column) for side, column in np.argwhere(np.isinf(box)) if column not in stage.incoming]
     for side, column in missing if stage.height else []:
         sign = -1.0 if side else 1.0

@@ -184,9 +184,9 @@ def test_too_large_a_product_is_refused_with_its_count(m):
         joint_distribution(list(m.component_objects(bsddp.Noise)), 7)
 
 
-def test_history_may_have_other_columns():
-    history = csv("path,stage,flow[SE],note\nwet,1,4,x\nwet,2,,y", index_col=["path", "stage"])
+def test_a_row_is_named_by_the_levels_of_its_index():
+    history = csv("path,stage,flow[SE]\nwet,1,4\nwet,2,", index_col=["path", "stage"])
     fields = Fields(["flow[SE]"])
-    assert fields.table(history[:1], "History", ignore_extra=True).tolist() == [[4]]
+    assert fields.table(history[:1], "History").tolist() == [[4]]
     with naming("path wet, stage 2", "flow[SE]"):
-        fields.table(history, "History", ignore_extra=True)
+        fields.table(history, "History")

@@ -10,10 +10,15 @@ import pyomo_bsddp as bsddp
 from .building import Case, add_controls, add_noise, add_state, blocks, staged
 
 
+def _balance_water(b):
+    arriving, leaving = b.volume_in + b.inflow, b.hydro + b.spill
+    b.balance = pyo.Constraint(expr=b.volume + leaving == arriving)
+
+
 def _reservoir(b, fuel_cost):
     add_state(b, "volume", (0, 200), initial=200)
     add_controls(b, "hydro", "spill", "thermal")
-    b.balance = pyo.Constraint(expr=b.volume == b.volume_in + b.inflow - b.hydro - b.spill)
+    _balance_water(b)
     b.demand = pyo.Constraint(expr=b.hydro + b.thermal == 150)
     b.cost = pyo.Objective(expr=fuel_cost * b.thermal)
 
@@ -134,7 +139,7 @@ def endless_hydro(initial=10):
     add_state(b, "volume", (5, 15), initial)
     add_controls(b, "hydro", "spill", "thermal")
     add_noise(b, inflow=[0, 5, 10], load=[7.5, 5, 2.5])
-    b.balance = pyo.Constraint(expr=b.volume == b.volume_in + b.inflow - b.hydro - b.spill)
+    _balance_water(b)
     b.demand = pyo.Constraint(expr=b.hydro + b.thermal == b.load)
     b.cost = pyo.Objective(expr=10 * b.spill + b.thermal)
     return model
