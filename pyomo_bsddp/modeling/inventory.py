@@ -14,6 +14,7 @@ from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 
 from ..errors import ModelError
+from .declaration import refuse_hidden_declarations
 from .expressions import Walker, leaves
 from .layout import blaming
 from .naming import subscript
@@ -64,6 +65,7 @@ class Inventory:
             period = self._periods[id(block)]
             prefix = "" if self._positions is None else f"period[{self._positions[period]}]."
         self._blocks[id(block)] = (period, prefix)
+        refuse_hidden_declarations(block)
         for component in block.component_objects(descend_into=False):
             if not component.is_reference():
                 self._take(component, period, prefix, active)
@@ -74,6 +76,9 @@ class Inventory:
             found = self._place(component, period, prefix)
             self.variables += found
             self.dormant.update(() if active else map(id, found))
+        elif kind is Block and any(id(block) in self._left_out for block in component.values()):
+            for block in component.values():  # stages, of which one left out has no place in time
+                self._visit(block, period, f"{prefix}{block.local_name}.", active and block.active)
         elif isinstance(component, Block):
             if active and kind is not Block:
                 _refuse_if_active(component)

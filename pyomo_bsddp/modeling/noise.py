@@ -13,13 +13,14 @@ from pyomo.core.base.param import ParamData
 from ..errors import ModelError
 from ..problem import Floats
 from ..wording import counted, listing
+from .declaration import Declaration
 from .members import kept, members
 from .outcomes import draw, is_continuous, read_distribution
 
 MAX_JOINT_OUTCOMES = 100_000
 
 
-class Noise(Component):
+class Noise(Declaration):
     """One joint distribution of mutable Params, which their stage sees before it decides.
 
     ``params`` is a Param, an element, a slice, or a list of these. ``outcomes`` lists numbers, sequences in
@@ -50,6 +51,7 @@ class Noise(Component):
         self._constructed = False
 
     def construct(self, data: Any = None) -> None:
+        super().construct()
         if self._constructed:
             return
         params = self._mutable_params()

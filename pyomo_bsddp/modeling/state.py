@@ -39,6 +39,7 @@ class State(Declaration):
         self.initial = kept(initial)
 
     def construct(self, data: Any = None) -> None:
+        super().construct()
         self.pairs()
         self._constructed = True
 
