@@ -49,6 +49,7 @@ class Schedule:
     look_solves: float = 0.0  # of all looks together
     trained: int = 0  # at the last look
     last_gap: float = np.inf
+    certified_gap: float = np.inf  # by the last look
     idle_looks: int = 0  # in a row, that found the same gap and no way to narrow it
     gap_per_rise: float = 1.0  # what the last look found, over what training suggested
     best_iteration: int = 0  # when the bound or the gap last improved by much

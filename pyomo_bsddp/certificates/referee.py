@@ -12,6 +12,7 @@ from ..algorithm.progress import Progress
 from ..algorithm.sampling import tree_size
 from ..algorithm.workers import Workers
 from ..errors import SolveError
+from ..problem import Floats
 from .exact import AFFORDABLE, Exact
 from .inner import FEW_STATES, Inner, inner_obstacle, state_count
 from .opening import Opening, decide_opening
@@ -43,6 +44,7 @@ class Verdict:
     value: float = np.inf
     estimate: float = np.inf
     met: bool = False
+    dead_end: tuple[int, Floats] | None = None  # a node and a state from which the policy has no finite cost
 
     @property
     def best_known(self) -> float:
@@ -75,6 +77,8 @@ class Referee:
         if self._certifier is None:
             return False
         progress, schedule = self._progress, self._progress.schedule
+        if schedule.certified_gap <= self.tolerance(progress.bound):  # a finished run, resumed
+            return True
         cost, since = self._certifier.cost(progress, False), progress.trained - schedule.trained
         if since >= max(4 * cost, schedule.trained / 3):
             return True
@@ -89,6 +93,7 @@ class Referee:
         # An unchanged gap means that training, along the worst scenario, broke a tie otherwise than the walk.
         stubborn = self._target.steers and not verdict.met and abs(gap - schedule.last_gap) <= 1e-6 * gap
         self._note_look(finding, gap, self._approximation.solves - solves)
+        schedule.certified_gap = verdict.value - verdict.bound
         if verdict.value < (self._cheapest.value if self._cheapest else np.inf):
             self._cheapest = verdict
 
@@ -96,6 +101,7 @@ class Referee:
         trail = finding.urgent or (finding.weakest if stubborn else [])
         rise = sum(self._approximation.cut_at(node, state) for node, state in trail)
         idle = stubborn and bool(trail) and rise <= 1e-6 * gap < np.inf
+        idle |= verdict.dead_end is not None and rise <= self.tolerance(verdict.bound) / 10
         schedule.idle_looks = schedule.idle_looks + 1 if idle else 0
         return verdict
 
@@ -159,7 +165,8 @@ class Referee:
                 )
                 finding = certifier.examine(request)
         if certifier is None or finding.value == np.inf:
-            return Verdict(opening, bound, estimate=finding.estimate), finding
+            dead_end = finding.urgent[0] if finding.urgent else None
+            return Verdict(opening, bound, estimate=finding.estimate, dead_end=dead_end), finding
         if bound - finding.value > CONTRADICTION * max(1.0, abs(bound)) and not progress.assumption:
             raise self._contradiction(bound, finding.value)
         value = max(finding.value, bound)

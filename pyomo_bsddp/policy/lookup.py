@@ -71,6 +71,18 @@ def warn_of_unused(names: Iterable[str], stage: Stage) -> None:
     )
 
 
+def warn_of_unused_state(given: Any, stage: Stage) -> None:
+    """Without a State, the conditions that the first stage starts from are constants of the model."""
+    keys = [] if given is None else [key for key, _ in _flattened(given.items())]
+    if unused := [key for key in keys if key in stage.names.outgoing]:
+        warnings.warn(
+            f"The given values of {listing(unused)} are not used: stage {stage.label} has no incoming state, "
+            "and starts from the model's own data. Pass {}, or change the model and solve with policy=.",
+            ModelWarning,
+            stacklevel=3,
+        )
+
+
 def _flattened(items: Iterable[tuple[Any, Any]]) -> Iterator[tuple[Any, Any]]:
     """{"inflow": {"SE": 1}} stands for {"inflow[SE]": 1}."""
     for key, value in items:

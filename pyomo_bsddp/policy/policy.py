@@ -24,7 +24,7 @@ from .blank import blank_approximation
 from .description import Record, describe
 from .file import read_record, write_record
 from .history import given_paths
-from .lookup import Labels, noise_by_name, numbers_by_name, shown_names
+from .lookup import Labels, noise_by_name, numbers_by_name, shown_names, warn_of_unused_state
 from .opening import Decided, decisions_of
 from .paths import sampled_paths
 from .records import record_of, restore
@@ -69,7 +69,7 @@ class Policy:
         """Follow the policy, and give a DataFrame indexed by (``path``, ``stage``).
 
         ``paths`` is a number of paths to sample, by default with the seed of the training run; or a
-        DataFrame with the columns ``path``, ``stage`` and the random Params, holding any values.
+        DataFrame that gives each ``path`` and ``stage`` its random Params, trained on or not.
         A discount ends sampled paths by chance, so that their summed ``stage_cost`` is unbiased. With
         ``steps``, paths go on for that many stages, and ``stage_discount`` tells each cost's weight.
         """
@@ -92,6 +92,8 @@ class Policy:
         problem, node = self._approximation.problem, self._labels.node(stage, "decide")
         stages, own = list(problem.stages), problem.stages[node]
         incoming = self._state(node, state, "incoming")
+        if not own.names.incoming:
+            warn_of_unused_state(state, own)
         if noise is not None or len(own.probabilities) > 1:
             values = noise_by_name(noise, own, problem)
             stages[node] = with_outcomes(own, values[None], ["In decide"])

@@ -15,6 +15,8 @@ from ..policy import approximation_of, progress_of
 from ..policy.summary import summary
 from ..printing import Table
 from ..problem import ROOT_NODE, Problem
+from ..problem.stage import assignments
+from ..wording import counted
 from .training import Ending
 
 EXTRAS = ("policy", "certificate", "history", "averaged_first_stage", "solves")
@@ -142,8 +144,11 @@ def explain(results: BSDDPResults, problem: Problem, progress: Progress, ending:
     cause = CAUSES.get(ending) or (
         "Optimal within the gap" if optimal else "The gap was met, but is not proven"
     )
+    if ending is Ending.STALL and certificate.kind == "none":
+        cause = "The bound stalled, which does not show that the policy is optimal"
     side, other = ("at most", "at least") if problem.maximize else ("at least", "at most")
-    known = f"after {progress.iteration:,} iterations the optimum is {side} {results.objective_bound:.10g}"
+    done = counted(progress.iteration, "iteration")
+    known = f"after {done} the optimum is {side} {results.objective_bound:.10g}"
     subject = (
         "the first decisions followed by optimal play give"
         if certificate.kind == "inner"
@@ -162,3 +167,17 @@ def explain(results: BSDDPResults, problem: Problem, progress: Progress, ending:
     doubts = ["convexity, which could not be decided"] if problem.doubts else []
     premises = " and on ".join([progress.assumption, *doubts] if progress.assumption else doubts)
     return f"{cause}: {known}." + (f" The bound rests on {premises}." if premises else "")
+
+
+def explain_dead_end(problem: Problem, verdict: Verdict | None) -> str:
+    """Why a policy that was examined has no certificate."""
+    if verdict is None or verdict.dead_end is None or verdict.dead_end[0] == ROOT_NODE:
+        return ""
+    node, state = verdict.dead_end
+    stage = problem.stages[node]
+    values = assignments(stage.names.outgoing, state * stage.column_units[stage.outgoing])
+    return (
+        f" It can leave stage {stage.label}{values and ' with '}{values}, after which some outcome allows no "
+        "decision with a finite objective. If more training does not help, add a penalised slack variable, "
+        "or keep the argument of a logarithm or a divisor away from 0."
+    )

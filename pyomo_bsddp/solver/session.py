@@ -34,7 +34,7 @@ from ..problem import Problem, variants
 from . import cautions
 from .loading import Loader
 from .log import Log
-from .results import BSDDPResults, explain, fill_in
+from .results import BSDDPResults, explain, explain_dead_end, fill_in
 from .training import Ending, Training
 
 
@@ -72,6 +72,7 @@ def solve(model: Any, options: Any) -> BSDDPResults:
 
     fill_in(results, problem, progress, ending, verdict, options.confidence)
     results.termination_message = message or explain(results, problem, progress, ending)
+    results.termination_message += explain_dead_end(problem, verdict)
     results.sense = ObjectiveSense.maximize if problem.maximize else ObjectiveSense.minimize
     results.solves = {name: count for name, count in approximation.toolbox.solves.items() if count}
     if verdict is None:
