@@ -1,5 +1,6 @@
 import importlib.util
 import os
+import signal
 
 import pytest
 
@@ -18,3 +19,9 @@ def pytest_runtest_setup(item):
         if os.environ.get("BSDDP_REQUIRE_IPOPT"):
             pytest.fail("cyipopt is not installed")
         pytest.skip("cyipopt is not installed")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def ctrl_c_interrupts():
+    """A job that a shell starts in the background ignores it, and the tests that send it would never end."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
