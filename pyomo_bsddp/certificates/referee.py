@@ -128,7 +128,9 @@ class Referee:
         progress, schedule = self._progress, self._progress.schedule
         if schedule.idle_looks >= 2:
             return True
-        if progress.bound > schedule.best_bound + self.tolerance(progress.bound) / 10 + ROUNDING:
+        # With no certificate this is the only stop. A bound has about its last doubling's rise still to go.
+        notable = self.tolerance(progress.bound) / (10 if self._certifier else 2)
+        if progress.bound > schedule.best_bound + notable + ROUNDING:
             schedule.best_bound = progress.bound
             schedule.best_iteration, schedule.best_look = progress.iteration, schedule.looks
         looked = self._certifier is None or schedule.looks >= schedule.best_look + 3

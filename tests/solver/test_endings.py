@@ -70,3 +70,9 @@ def test_a_state_that_the_first_stage_cannot_use_is_not_passed_over_in_silence()
     assert policy.decide(1, {})["stock"] == pytest.approx(4)
     with pytest.warns(bsddp.ModelWarning, match="stock are not used: stage 1 has no incoming state"):
         policy.decide(1, {"stock": 2})
+
+
+def test_a_risk_averse_cycle_ends_by_itself_and_claims_no_gap():
+    results = solve(shop(1), graph=bsddp.cyclic_graph([0], 0.5), risk=bsddp.WorstCase())
+    assert results.policy.bound == pytest.approx(2 + 3)  # the first demand is averaged, the others are 3
+    assert_names(results.solver.termination_message, "bound stalled, which", "no certificate")
