@@ -11,13 +11,14 @@ Inequalities and nonlinear terms only add convexity, so they are left out. Every
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 
-from ..problem import Floats, Ints, Problem, Stage, variants
+from ..problem import Floats, Ints, Problem, Stage, VaryingMatrix, variants
 from .branches import Branches
 
 LARGEST_DENSE = 2_000  # columns; a larger block of a stage gives less curvature, or none
@@ -68,71 +69,96 @@ def _kinds(stage: Stage) -> list[tuple[float, int]]:
     return list(zip(shares.tolist(), possible[first].tolist(), strict=True))
 
 
+class _Entries(NamedTuple):
+    """Those of a matrix that are not 0. On a small stage, scipy's indexing outlasts the algebra."""
+
+    rows: Ints
+    columns: Ints
+    values: Floats
+
+    @staticmethod
+    def of(matrix: VaryingMatrix, outcome: int) -> _Entries:
+        entries = _Entries(matrix.rows, matrix.columns, matrix.entries.at(outcome))
+        return entries.where(entries.values != 0)
+
+    def where(self, kept: np.ndarray) -> _Entries:
+        return self if kept.all() else _Entries(*(part[kept] for part in self))
+
+    def dense(self, rows: Ints, columns: Ints) -> Floats:
+        """When these are all the rows and the columns that have entries, in rising order."""
+        places = _places(rows, self.rows) * len(columns) + _places(columns, self.columns)
+        sums = np.bincount(places, self.values, len(rows) * len(columns))
+        return sums.astype(float, copy=False).reshape(len(rows), len(columns))
+
+
 def _riccati(stage: Stage, outcome: int) -> Floats:
-    hessian = stage.hessian.at(outcome)
-    hessian.eliminate_zeros()
-    is_incoming = np.zeros(stage.width, dtype=bool)
-    is_incoming[stage.incoming] = True
     moves = stage.lower.extremes()[0] < stage.upper.extremes()[1]
-    weightless = moves & ~is_incoming & (np.diff(hessian.indptr) == 0)
-    equalities = _binding(_equalities(stage, outcome) @ scipy.sparse.diags_array(moves * 1.0), weightless)
+    hessian, equalities = _Entries.of(stage.hessian, outcome), _equalities(stage, outcome)
+    position = np.full(stage.width, -1)
+    position[stage.incoming] = np.arange(len(stage.incoming))
+    weightless = moves & (position < 0)
+    weightless[hessian.rows] = False
+    hessian = hessian.where(moves[hessian.rows] & moves[hessian.columns])
+    equalities = _binding(equalities.where(moves[equalities.columns]), weightless)
 
     curvature = np.zeros((len(stage.incoming),) * 2)
-    position = np.zeros(stage.width, dtype=np.int64)
-    position[stage.incoming] = np.arange(len(stage.incoming))
-    for columns, rows in _blocks(hessian, equalities, stage.incoming):
-        columns = columns[moves[columns]]
-        states = position[columns[is_incoming[columns]]]
-        parts = hessian[columns][:, columns].toarray(), equalities[rows][:, columns].toarray()
-        curvature[np.ix_(states, states)] = _least_form(*parts, is_incoming[columns])
+    for columns, bent, equal in _blocks(stage, hessian, equalities):
+        is_state = position[columns] >= 0
+        states = position[columns[is_state]]
+        curvature[np.ix_(states, states)] = _least_form(bent, equal, is_state)
     return curvature
 
 
-def _blocks(
-    hessian: scipy.sparse.csr_array, equalities: scipy.sparse.csr_array, incoming: Ints
-) -> Iterator[tuple[Ints, Ints]]:
-    """The columns and rows of each independent part that has both a state and some curvature.
+def _blocks(stage: Stage, hessian: _Entries, equalities: _Entries) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """The columns, Hessian and equalities of each independent part that has a state and some curvature.
 
     A part too large for dense algebra loses its rows, and is left out if that does not break it up.
     """
-    width = hessian.shape[0]
-    _, part_of = connected_components(_links(hessian, equalities), directed=False)
-    rows = np.flatnonzero(
-        np.bincount(part_of[:width], minlength=len(part_of))[part_of[width:]] <= LARGEST_DENSE
-    )
-    _, part_of = connected_components(_links(hessian, equalities[rows]), directed=False)
-    for part in np.intersect1d(part_of[incoming], part_of[hessian.indices]):
-        if len(columns := np.flatnonzero(part_of[:width] == part)) <= LARGEST_DENSE:
-            yield columns, rows[part_of[width:] == part]
+    part_of = _parts(stage, hessian, equalities)
+    if not (small := np.bincount(part_of) <= LARGEST_DENSE).all():
+        equalities = equalities.where(small[part_of[equalities.columns]])
+        part_of = _parts(stage, hessian, equalities)
+    bent_parts, equal_parts = part_of[hessian.columns], part_of[equalities.columns]
+    for part in np.intersect1d(part_of[stage.incoming], np.flatnonzero(np.bincount(bent_parts))):
+        if len(columns := np.flatnonzero(part_of == part)) <= LARGEST_DENSE:
+            bent, equal = hessian.where(bent_parts == part), equalities.where(equal_parts == part)
+            yield columns, bent.dense(columns, columns), equal.dense(np.unique(equal.rows), columns)
 
 
-def _equalities(stage: Stage, outcome: int) -> scipy.sparse.csr_array:
+def _equalities(stage: Stage, outcome: int) -> _Entries:
     possible = np.flatnonzero(stage.probabilities)
-    equal = stage.row_lower.stacked(possible) == stage.row_upper.stacked(possible)
-    rows = np.flatnonzero(equal.all(axis=0))
+    equal = (stage.row_lower.stacked(possible) == stage.row_upper.stacked(possible)).all(axis=0)
     if stage.nonlinear is not None:
-        rows = np.setdiff1d(rows, stage.nonlinear.rows)
-    return stage.matrix.at(outcome)[rows]
+        equal &= ~np.isin(np.arange(stage.height), stage.nonlinear.rows)
+    entries = _Entries.of(stage.matrix, outcome)
+    return entries.where(equal[entries.rows])
 
 
-def _binding(equalities: scipy.sparse.csr_array, weightless: np.ndarray) -> scipy.sparse.csr_array:
+def _binding(equalities: _Entries, weightless: np.ndarray) -> _Entries:
     """Without the rows that a column of their own, such as a spill, can always satisfy at no curvature."""
-    equalities = scipy.sparse.csr_array(equalities)
-    equalities.eliminate_zeros()
     while True:
-        own = weightless & (np.bincount(equalities.indices, minlength=len(weightless)) == 1)
-        slack = abs(equalities) @ own > 0
-        if not slack.any():
+        own = weightless & (np.bincount(equalities.columns, minlength=len(weightless)) == 1)
+        if not own.any():
             return equalities
-        equalities = equalities[np.flatnonzero(~slack)]
+        equalities = equalities.where(~np.isin(equalities.rows, equalities.rows[own[equalities.columns]]))
 
 
-def _links(hessian: scipy.sparse.csr_array, equalities: scipy.sparse.csr_array) -> scipy.sparse.csr_array:
-    """A graph on the columns and then the rows."""
-    size = hessian.shape[0] + equalities.shape[0]
-    links = scipy.sparse.vstack([hessian, equalities], format="csr")
-    links.resize((size, size))
-    return links
+def _parts(stage: Stage, hessian: _Entries, equalities: _Entries) -> Ints:
+    """For each column, its component in a graph on the columns and then the rows."""
+    upper, size = hessian.rows < hessian.columns, stage.width + stage.height
+    tails = np.concatenate([hessian.rows[upper], stage.width + equalities.rows])
+    heads = np.concatenate([hessian.columns[upper], equalities.columns])
+    starts = np.append(0, np.bincount(tails, minlength=size).cumsum())
+    links = scipy.sparse.csr_array(
+        (np.ones(len(heads)), heads[np.argsort(tails, kind="stable")], starts), shape=(size, size)
+    )
+    return connected_components(links, directed=False)[1][: stage.width]
+
+
+def _places(listed: Ints, items: Ints) -> Ints:
+    places = np.zeros(listed.max(initial=0) + 1, dtype=np.int64)
+    places[listed] = np.arange(len(listed))
+    return places[items]
 
 
 def _least_form(hessian: Floats, equalities: Floats, is_state: np.ndarray) -> Floats:
@@ -141,6 +167,8 @@ def _least_form(hessian: Floats, equalities: Floats, is_state: np.ndarray) -> Fl
     With hessian = R.T @ R this is a least-squares problem, whose residual is found by projection. A rank
     in doubt is taken to leave more freedom, and so less curvature.
     """
+    if not len(equalities) and (form := _schur_complement(hessian, is_state)) is not None:
+        return form
     eigenvalues, vectors = np.linalg.eigh(hessian)
     scale = eigenvalues.max(initial=0.0)
     firm = eigenvalues > ROUNDING * scale
@@ -163,6 +191,19 @@ def _least_form(hessian: Floats, equalities: Floats, is_state: np.ndarray) -> Fl
         reach = left[:, singular > 1e-13 * np.sqrt(scale)]
         residual = residual - reach @ (reach.T @ residual)
     return _rounded_down(residual.T @ residual, scale)
+
+
+def _schur_complement(hessian: Floats, is_state: np.ndarray) -> Floats | None:
+    """The quick way, if the Hessian is firmly definite. The margin far exceeds Cholesky's backward error."""
+    order, margin = np.argsort(is_state, kind="stable"), ROUNDING * hessian.diagonal().max()
+    lowered = hessian.take(order, axis=0).take(order, axis=1)
+    lowered[np.diag_indices_from(lowered)] -= margin
+    root, failed = scipy.linalg.lapack.dpotrf(lowered.T, lower=True, overwrite_a=True)
+    if failed or root.diagonal().min() ** 2 <= 100 * margin:
+        return None
+    free = np.count_nonzero(~is_state)
+    form = root[free:, free:] @ root[free:, free:].T
+    return (form + form.T) / 2
 
 
 def _rounded_down(form: Floats, scale: float) -> Floats:

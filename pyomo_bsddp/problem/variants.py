@@ -24,8 +24,14 @@ def restricted(stage: Stage, normals: Floats, levels: Floats) -> Stage:
 
 def curved(stage: Stage, curvature: Floats) -> Stage:
     """With  outgoing @ curvature @ outgoing / 2  added to the cost."""
-    extra = _placed(curvature, stage.outgoing, stage.outgoing, (stage.width, stage.width))
-    return replace(stage, hessian=stage.hessian.plus(extra))
+    hessian, (rows, columns) = stage.hessian, curvature.nonzero()
+    wider = VaryingMatrix(
+        hessian.shape,
+        np.concatenate([hessian.rows, stage.outgoing[rows]]),
+        np.concatenate([hessian.columns, stage.outgoing[columns]]),
+        hessian.entries.extended(curvature[rows, columns]),
+    )
+    return replace(stage, hessian=wider)
 
 
 def priced(stage: Stage, columns: Ints, prices: Floats) -> Stage:

@@ -101,3 +101,11 @@ def test_a_block_too_large_keeps_what_its_parts_have(monkeypatch):
     monkeypatch.setattr(curvature, "LARGEST_DENSE", 2)
     model = two_stages(lambda b: (b.x - b.x_in) ** 2 + b.x**2, lambda b: [b.x + b.u == b.y_in, b.u == b.x_in])
     assert curvatures(model)[0] == pytest.approx(np.diag([1, 0]), abs=1e-6)
+
+
+def test_a_definite_cost_gives_its_schur_complement_from_below():
+    model = two_stages(lambda b: b.u**2 + 3 * (b.u - b.x_in) ** 2 + (b.x_in + b.y_in - b.w) ** 2, w=[0, 1])
+    expected = np.array([[3.5, 2], [2, 2]])
+    found = curvatures(model)[0]
+    assert found == pytest.approx(expected, abs=1e-6)
+    assert np.linalg.eigvalsh(expected - found).min() > 0
