@@ -55,7 +55,7 @@ class Future:
         """The quadratic part at each state."""
         if self.curvature is None:
             return np.zeros(len(states))
-        return ((states @ self.curvature) * states).sum(axis=1) / 2
+        return 0.5 * np.vecdot(states.dot(self.curvature), states)
 
     def values(self, states: Floats) -> Floats:
         if not self.known:

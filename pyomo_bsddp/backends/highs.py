@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import struct
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import highspy
 import numpy as np
 
-from ..problem import Cuts, Ints
+from ..problem import Cuts, Floats, Ints
 from .batch import FAR, Batch, StageArrays
 from .proposal import USUAL, Proposal
 from .protocol import FAILED, INFEASIBLE, SOLVED, UNBOUNDED
@@ -43,6 +46,8 @@ class Highs:
         for option, value in options(arrays, tolerance).items():
             self.model.setOptionValue(option, value)
         self._pass_model()
+        self._point, self._pack_point = packed(stage.width + 1)
+        self._lay_out_answer()
 
     def hold(self, held: Ints) -> None:
         wanted = held.tolist()
@@ -53,6 +58,7 @@ class Highs:
             self.model.deleteRows(len(gone), np.array(gone, dtype=np.int32) + self._height)
             new = held[len(self._held) - len(gone) :]
         self._held = wanted
+        self._lay_out_answer()
         if count := len(new):
             entries = np.ones((count, len(self._cut_columns)))
             entries[:, :-1] = -self._cuts.slopes[new]
@@ -130,9 +136,13 @@ class Highs:
         if status != SOLVED:
             return Proposal(status)
         solution = self.model.getSolution()
-        decision = np.fromiter(solution.col_value, float, self._width)
-        duals = np.array(solution.row_dual)
-        return Proposal(SOLVED, decision, duals[: self._height], duals[self._height :])
+        self._pack_point(*solution.col_value)
+        self._pack_duals(*solution.row_dual)
+        return self._answer
+
+    def _lay_out_answer(self) -> None:
+        duals, self._pack_duals = packed(self._height + len(self._held))
+        self._answer = Proposal(SOLVED, self._point[:-1], duals[: self._height], duals[self._height :])
 
     def _search(self) -> Proposal:
         """Branch and bound, then the LP with the integers fixed: it removes their slack, and gives duals."""
@@ -153,6 +163,12 @@ class Highs:
         self.model.setOptionValue("presolve", "on" if integer else "off")
 
 
+def packed(size: int) -> tuple[Floats, Callable[..., None]]:
+    """An array, and a function that fills it. HiGHS gives lists, which numpy reads three times slower."""
+    array = np.zeros(size)
+    return array, partial(struct.Struct(f"{size}d").pack_into, array.data, 0)
+
+
 def merged(*indices: Ints) -> Any:
     return np.unique(np.concatenate(indices)).astype(np.int32)
 
@@ -162,6 +178,7 @@ def options(arrays: StageArrays, tolerance: float) -> dict[str, Any]:
     quick: dict[str, Any] = {"simplex_scale_strategy": 0} if tolerance == USUAL else {}
     if quick and arrays.height <= FEW_ROWS:  # a solve is a pivot or two, so choosing them well does not pay
         quick |= {"simplex_dual_edge_weight_strategy": 0, "dual_simplex_cost_perturbation_multiplier": 0.0}
+        quick["no_unnecessary_rebuild_refactor"] = False  # a new factor costs less than a trail of updates
     tolerance = max(tolerance, 1e-10)  # the least that HiGHS takes
     return quick | {
         "output_flag": False,

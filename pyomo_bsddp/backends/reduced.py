@@ -15,7 +15,7 @@ class Reduced:
     def __init__(self, arrays: StageArrays) -> None:
         stage, self._width = arrays.stage, arrays.width
         self.size = len(arrays.decided) + 1
-        self._decided = as_slice(arrays.decided)
+        self.decided = as_slice(arrays.decided)
         places, states = np.full(stage.width, -1), np.full(stage.width, -1)
         places[arrays.decided] = np.arange(self.size - 1)
         states[stage.incoming] = np.arange(len(stage.incoming))
@@ -31,13 +31,13 @@ class Reduced:
 
     def costs(self, batch: Batch) -> Floats:
         costs = np.ascontiguousarray(self._cost_shift(batch.states, batch.outcomes))
-        costs[:, :-1] += batch.cost[:, self._decided]
+        costs[:, :-1] += batch.cost[:, self.decided]
         costs[:, -1] = 1.0
         return costs
 
     def column_bounds(self, batch: Batch) -> tuple[Floats, Floats]:
         """Without the cost-to-go, which is free."""
-        return batch.lower[:, self._decided], batch.upper[:, self._decided]
+        return batch.lower[:, self.decided], batch.upper[:, self.decided]
 
     def row_bounds(self, batch: Batch) -> tuple[Floats, Floats]:
         shift = self._row_shift(batch.states, batch.outcomes)
@@ -45,7 +45,7 @@ class Reduced:
 
     def decision(self, solution: Floats) -> Floats:
         """In the stage's columns. The check fills in the incoming ones."""
-        self._decision[self._decided] = solution[:-1]
+        self._decision[self.decided] = solution[:-1]
         return self._decision
 
 

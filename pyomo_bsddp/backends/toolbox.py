@@ -88,6 +88,6 @@ class KernelFirst:
         solutions[rows] = self._ladder.solve(
             states if len(states) == 1 else states[rows], outcomes[rows], detail
         )
-        self._failed += len(rows) - np.count_nonzero(solutions.status)  # those that did have a solution
+        self._failed += len(rows) - int(np.count_nonzero(solutions.status))  # those that have a solution
         if self._failed >= FAILURES_TO_JUDGE and 2 * self._failed > self._tried:
             self.kernel = None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import struct
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from .check import Claims, greatest
 from .proposal import Backend
 from .protocol import FAILED, SOLVED, UNBOUNDED
 
-NUMERICAL_ERRORS = ArithmeticError, IndexError, RuntimeError, ValueError
+NUMERICAL_ERRORS = ArithmeticError, IndexError, RuntimeError, ValueError, struct.error
 BINDING = 1e-8  # the least weight of a cut that counts as used
 HIGHER = 1e-11  # by this share a cut must top the held ones, to be worth another solve
 PATIENCE = 24  # after so many solves of one problem, it gets twice as many new cuts each time

@@ -64,8 +64,8 @@ class Cuts:
     def values(self, states: Floats) -> Floats:
         """The highest cut's value at each of many states."""
         block = max(1, 2**16 // max(1, self.count))  # keeps the table of heights in the cache
-        values = np.empty(len(states))
-        for start in range(0, len(states), block):
-            heights = states[start : start + block] @ self.slopes.T + self.intercepts
-            values[start : start + block] = heights.max(axis=1)
-        return values
+        if len(states) > block:
+            return np.concatenate([self.values(states[i : i + block]) for i in range(0, len(states), block)])
+        heights = states.dot(self.slopes.T)
+        heights += self.intercepts
+        return np.maximum.reduce(heights, 1)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from pyomo_bsddp.backends import INFEASIBLE, SOLVED, UNBOUNDED, Toolbox, piqp
+from pyomo_bsddp.backends.ladder import Ladder
 from pyomo_bsddp.problem import Cuts
 from tests.backends.stages import (
     INF,
@@ -125,6 +126,25 @@ def test_a_huge_penalty_beside_a_tiny_cost(choice, demand, value, slope):
     assert answer.status == SOLVED
     assert answer.bound == pytest.approx(value, rel=1e-5) and answer.bound <= value * (1 + 1e-12)
     assert answer.slope == pytest.approx([slope], rel=1e-3)
+
+
+@pytest.mark.parametrize("floor", [-30.0, 0.0, 2.0])
+def test_daqp_needs_no_retry_as_a_constant_future_gains_cuts(floor, monkeypatch):
+    monkeypatch.delattr(Ladder, "_climb")
+    rng = np.random.default_rng(0)
+    stage = random_stage(rng, True, degenerate=False, recourse=True, boxed=True)
+    cuts, state = Cuts.constant(len(stage.outgoing), floor), np.zeros(len(stage.incoming))
+    solver = solver_of(stage, cuts=cuts, choice="daqp")
+    for _ in range(2):
+        assert_agrees(stage, cuts, state, 3, solver.solve(state[None], np.arange(4), detail=True)[3])
+        add_tangents(cuts, rng, 5)
+
+
+def test_a_cut_that_highs_refuses_raises_nothing():
+    cuts = Cuts.constant(1)
+    cuts.append(0.0, np.array([-1e16]))
+    stage = make_stage([1], lower=[1], upper=[2], outgoing=[0])
+    assert solve_one(stage, cuts=cuts, choice="highs").bound == pytest.approx([1])
 
 
 @pytest.mark.parametrize("choice", CHOICES)
