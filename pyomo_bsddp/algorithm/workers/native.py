@@ -3,14 +3,22 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import importlib
+import sys
 import threading
 from collections.abc import Iterator
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from ..approximation import Approximation
 from .sizing import in_kernel
+
+
+@functools.lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """Finding them takes milliseconds, so it is done again only after an import, which may bring another."""
+    return ThreadpoolController()
 
 
 class _Blas:
@@ -23,7 +31,7 @@ class _Blas:
     def on_one_thread(self) -> Iterator[None]:
         with self._lock:
             if not self._users:
-                self._limits = threadpool_limits(1, user_api="blas")
+                self._limits = _libraries(len(sys.modules)).limit(limits=1, user_api="blas")
             self._users += 1
         try:
             yield
