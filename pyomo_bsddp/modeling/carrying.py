@@ -93,6 +93,8 @@ class _Carrier:
         cargo = {each: sorted(self._not_declared(each), key=rank.__getitem__) for each in self.cargo}
         counts = [Counter(layout.names[key] for key in keys) for keys in cargo.values()]
         shared = {name for found in counts for name, count in found.items() if count > 1}
+        for junction, keys in cargo.items():
+            shared |= self._namesakes(junction, keys)
         declared = {link.name for link in layout.parts[0].states}
         for junction, keys in cargo.items():
             named = [layout.name_at(key, max(self.senders[junction])) for key in keys]
@@ -104,6 +106,16 @@ class _Carrier:
                 self.drafts.stages[sender].outgoing |= states
             for receiver in self.receivers[junction]:
                 self.drafts.stages[receiver].incoming |= states
+
+    def _namesakes(self, junction: int, keys: list[int]) -> set[str]:
+        """The names of another stage's cargo that a sender also has. In its answers, they mean its own."""
+        layout, found = self.layout, set()
+        for sender in self.senders[junction] if keys else ():
+            if foreign := {name for name, shift in (layout.name_at(key, sender) for key in keys) if shift}:
+                part = layout.parts[sender]
+                own = layout.local_names([*part.variables, *part.ahead, *part.params, *part.reports], sender)
+                found |= foreign.intersection(own)
+        return found
 
     def _not_declared(self, junction: int) -> set[int]:
         """The junction's cargo, without the variables that a State brings across it anyway."""

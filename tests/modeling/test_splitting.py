@@ -303,7 +303,7 @@ def test_variables_decided_before_the_noise():
     stages = bsddp.Stages(m.T, before_noise=m.order)
     first, second, _ = stages_of(m, stages=stages)
     assert first.names.columns == ("order", "order(+1)", "level")
-    assert "order" in second.names.columns and second.names.incoming == ("order", "level")
+    assert "order" in second.names.columns and second.names.incoming == ("order(+1)", "level")
     # The worst demands must be covered, and ordering all 6 at once is cheapest.
     assert_optimum(m, 6 + 0.1 * (6 + 4 + 2), stages=stages)
 
@@ -311,7 +311,7 @@ def test_variables_decided_before_the_noise():
 def test_naming_the_periods_keeps_what_the_model_declares_of_them():
     m = flat_inventory([1, 2, 3])
     m.stages = bsddp.Stages(m.T, before_noise=m.order)
-    assert states_of(m, stages=m.T) == states_of(m, stages="T") == [["order", "level"]] * 2 + [[]]
+    assert states_of(m, stages=m.T) == states_of(m, stages="T") == [["order(+1)", "level"]] * 2 + [[]]
 
 
 def test_a_decision_before_the_first_noise_gets_a_stage_and_is_loaded():

@@ -73,7 +73,7 @@ def test_a_variable_is_carried_from_a_node_that_every_path_passes():
 def test_a_variable_is_carried_around_a_cycle():
     m, edges = regimes([A, B]), graph((ROOT, A, 1), (A, B, 1), (B, B, 0.5))
     m.stage[B].limit = pyo.Constraint(expr=m.stage[B].u <= m.stage[A].u)
-    assert states_of(m, graph=edges) == [["stock", "u"]] * 2
+    assert states_of(m, graph=edges) == [["stock", "u(-1)"]] * 2  # B has a u of its own
     with naming("cycle"):
         bsddp.extensive_form(m, graph=edges)
 

@@ -176,7 +176,7 @@ def test_a_flat_model_with_lags_rolls_on(old, new, tmp_path):
     early = train(flat_plan(**plan | old), 4).policy
     kept = through_a_file(early, tmp_path, flat_plan(**plan | new))
     for stock in (0, 3, 9):
-        state = {"stock": stock, "order(-1)": 1, "extra": 1}
+        state = {"stock": stock, "order(-1)": 1} | ({"extra(+1)": 1} if "ahead" in old else {})
         assert kept.cost_to_go(4, state)[0] >= early.cost_to_go(4, state)[0]
     results = solve(flat_plan(**plan | new), policy=early, rel_gap=1e-9)
     assert results.policy.bound == pytest.approx(optimum(flat_plan(**plan | new)))
