@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -93,28 +94,32 @@ class _Carrier:
         cargo = {each: sorted(self._not_declared(each), key=rank.__getitem__) for each in self.cargo}
         counts = [Counter(layout.names[key] for key in keys) for keys in cargo.values()]
         shared = {name for found in counts for name, count in found.items() if count > 1}
-        for junction, keys in cargo.items():
-            shared |= self._namesakes(junction, keys)
+        namesakes = {junction: self._namesakes(junction, keys) for junction, keys in cargo.items()}
+        shared = shared.union(*namesakes.values())
         declared = {link.name for link in layout.parts[0].states}
         for junction, keys in cargo.items():
             named = [layout.name_at(key, max(self.senders[junction])) for key in keys]
             names = [
                 shifted(name, shift) if name in shared or name in declared else name for name, shift in named
             ]
-            states = dict(zip(unique(names, set(declared)), map(layout.decisions.get, keys), strict=True))
+            taken = declared | namesakes[junction]
+            states = dict(zip(unique(names, taken), map(layout.decisions.get, keys), strict=True))
             for sender in self.senders[junction] if states else ():
                 self.drafts.stages[sender].outgoing |= states
             for receiver in self.receivers[junction]:
                 self.drafts.stages[receiver].incoming |= states
 
     def _namesakes(self, junction: int, keys: list[int]) -> set[str]:
-        """The names of another stage's cargo that a sender also has. In its answers, they mean its own."""
-        layout, found = self.layout, set()
+        """What the senders call other things that are named like the cargo. Their answers hold both."""
+        layout, stand_ins = self.layout, self.drafts.stand_ins
+        carried, names, found = set(keys), {layout.names[key] for key in keys}, set()
         for sender in self.senders[junction] if keys else ():
-            if foreign := {name for name, shift in (layout.name_at(key, sender) for key in keys) if shift}:
-                part = layout.parts[sender]
-                own = layout.local_names([*part.variables, *part.ahead, *part.params, *part.reports], sender)
-                found |= foreign.intersection(own)
+            part = layout.parts[sender]
+            shown = chain(part.variables, part.ahead, part.params, part.reports)
+            alike = [each for each in shown if layout.names.get(id(each)) in names]
+            for each, name in zip(alike, unique(layout.local_names(alike, sender), set()), strict=True):
+                if id(stand_ins.get(id(each), each)) not in carried:
+                    found.add(name)
         return found
 
     def _not_declared(self, junction: int) -> set[int]:

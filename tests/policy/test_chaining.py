@@ -40,3 +40,24 @@ def test_a_decision_made_ahead_is_not_taken_for_the_stages_own():
     m = needs(lambda m: 0)
     stages = bsddp.Stages(m.T, before_noise=[m.order[2], m.order[3]])
     assert orders(solve(m, stages=stages).policy) == pytest.approx([1, 6, 9])
+
+
+@pytest.mark.parametrize("on_the_model", ["order", "spent"])
+def test_a_state_on_the_model_is_not_taken_for_a_blocks_component_of_its_name(on_the_model):
+    m = pyo.ConcreteModel()
+
+    @m.Block([1, 2, 3])
+    def stage(b, t):
+        b.order = pyo.Var(bounds=(0, t))
+        b.spent = pyo.Expression(expr=b.order)
+        b.gain = pyo.Objective(expr=(4 - t) * b.order, sense=pyo.maximize)
+
+    if on_the_model == "order":
+        m.order = pyo.Var(bounds=(0, 2.5))
+        m.limit = pyo.Constraint([2, 3], rule=lambda m, t: m.stage[t].order <= m.order)
+    else:
+        m.spent = pyo.Constraint(expr=sum(b.spent for b in m.stage.values()) <= 5.5)
+    policy, answer = solve(m).policy, {}
+    for t in (1, 2, 3):
+        answer = policy.decide(t, answer)
+    assert answer["order"] == pytest.approx(2.5)
