@@ -34,7 +34,7 @@ class Highs:
         stage = self._stage = arrays.stage
         self._cuts, self._width, self._height = cuts, arrays.width, arrays.height
         self._integers = stage.integers.astype(np.int32)
-        self.room = 1000 if len(self._integers) else 32
+        self.room = 1000 if len(self._integers) else 64
         self._held: list[int] = []
         self._cut_columns = np.append(stage.outgoing, stage.width).astype(np.int32)
         self._costs = stage.cost.positions.astype(np.int32)
