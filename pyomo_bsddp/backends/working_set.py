@@ -18,6 +18,9 @@ BINDING = 1e-8  # the least weight of a cut that counts as used
 HIGHER = 1e-11  # by this share a cut must top the held ones, to be worth another solve
 PATIENCE = 24  # after so many solves of one problem, it gets twice as many new cuts each time
 RUN_ENTRIES = 2048
+REVIEW = 200  # problems, after which the room for cuts is reconsidered
+MANY_MISSES, FEW_MISSES = 0.7, 0.15  # further solves for each of them
+MOST_GROWTH = 16
 ALL = slice(None)
 
 
@@ -38,7 +41,8 @@ class WorkingSet:
         self._last_used = np.zeros(0, dtype=np.int64)
         self._clock = 0  # counts runs
         self._seen = 0  # of the cuts
-        self._capacity = backend.room
+        self._capacity = self._room = backend.room
+        self._problems = self._misses = 0  # since the last review
         self._run_length, self._longest_run = 1, max(1, RUN_ENTRIES // (1 + arrays.width + arrays.height))
 
     def propose(self, batch: Batch) -> Claims:
@@ -60,6 +64,7 @@ class WorkingSet:
                 length = count if len(self.held) == self._seen else self._run_length
                 self._settle(slice(start, min(start + length, count)), claims)
                 start += length
+        self._review(count)
         return claims
 
     def _settle(self, run: slice, claims: Claims) -> None:
@@ -73,7 +78,7 @@ class WorkingSet:
             while True:
                 if unheld := [cut for cut in new if cut not in self._members]:
                     self._change(ALL, np.array(unheld))
-                solves += 1
+                solves, self._misses = solves + 1, self._misses + 1
                 again = self._solve(slice(position, position + 1), claims, 2 ** max(0, solves - PATIENCE))
                 if not again:
                     break
@@ -120,10 +125,20 @@ class WorkingSet:
             self._change(self._recently_used() if len(self.held) + len(new) > self._capacity else ALL, new)
         self._seen = count
 
+    def _review(self, problems: int) -> None:
+        """With too little room, each sweep drops the cuts that the next one needs again."""
+        self._problems += problems
+        if self._problems >= REVIEW:
+            if self._misses > MANY_MISSES * self._problems:
+                self._room = min(2 * self._room, MOST_GROWTH * self.backend.room)
+            elif self._misses < FEW_MISSES * self._problems:
+                self._room = max(3 * self._room // 4, self.backend.room)
+            self._problems = self._misses = 0
+
     def _recently_used(self) -> Ints:
         """The places of the cuts to keep: all that bind now, and enough others to fill half the room."""
         binding = int(np.count_nonzero(self._last_used >= max(self._clock, 1)))
-        self._capacity = max(self.backend.room, 2 * binding)
+        self._capacity = max(self._room, 2 * binding)
         return np.sort(np.argsort(self._last_used, kind="stable")[-max(1, self._capacity // 2) :])
 
     def _change(self, kept: Ints | slice, new: Ints) -> None:

@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 
+from benchmarks.models import cascade, hydro
 from pyomo_bsddp.backends.choice import backend_named
+from pyomo_bsddp.backends.highs import Highs
 from pyomo_bsddp.problem import Cuts
+from tests.acceptance.checks import solve
 from tests.backends.stages import INF, add_tangents, make_stage, reference, solve_one, solver_of
 
 CHOICES = ["highs", "daqp", "piqp"]
@@ -43,3 +46,11 @@ def test_a_cut_that_is_not_held_still_bounds_the_stage(choice):
     assert solve_one(make_stage([-1], 0, INF, outgoing=[0]), cuts=cuts, choice=choice).bound == pytest.approx(
         [-2]
     )
+
+
+def test_the_room_grows_where_each_sweep_needs_many_cuts(monkeypatch):
+    runs, run = [], Highs._run
+    monkeypatch.setattr(Highs, "_run", lambda backend: runs.append(1) or run(backend))
+    model = hydro.build_model(cascade.generate_system(8), 3)
+    results = solve(model, method="sddp", stage_solver="highs", certificate="none", iteration_limit=250)
+    assert len(runs) < 1.6 * results.solves["highs"]
