@@ -39,9 +39,8 @@ def _against_plain_loop(report: Report, reservoirs: int, target: float) -> None:
 @benchmark
 def cascade_compiling(report: Report) -> None:
     """Time and memory to compile and scale a cascade, per reservoir, up to 1,600 reservoirs."""
-    from pyomo_bsddp.problem.scaling import normalise
-
     from pyomo_bsddp.modeling import compile_model
+    from pyomo_bsddp.problem.scaling import normalise
 
     times, memories = [], []
     for reservoirs in report.size([40, 160, 400, 1600], quick=[8, 80]):
