@@ -91,9 +91,7 @@ def _cut_at_the_initial_state(approximation: Approximation) -> None:
         state = (
             np.array([initial[name] for name in stage.names.outgoing]) / stage.column_units[stage.outgoing]
         )
-        state = state.clip(
-            stage.lower.extremes()[0][stage.outgoing], stage.upper.extremes()[1][stage.outgoing]
-        )
+        state = state.clip(*stage.outgoing_range())
         if (tangents := approximation.plain_tangents(node, state)) is None:
             return
         approximation.add_cuts(node, state, *tangents)

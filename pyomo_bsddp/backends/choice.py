@@ -17,9 +17,9 @@ def backends_for(stage: Stage, choice: str = "auto") -> list[str]:
         if not stage.linear:
             name = stage.names.columns[stage.integers[0]]
             raise ModelError(
-                f"Stage {stage.label} has the integer variable {name} and is {kind(stage)}, but integer "
+                f"Stage {stage.label} has the integer variable {name} and is {stage.kind}, but integer "
                 "variables are solved in linear stages only. Make the variable continuous, or replace the "
-                f"{kind(stage)} terms by piecewise linear ones."
+                f"{stage.kind} terms by piecewise linear ones."
             )
         return ["highs"]
     if stage.nonlinear is not None:
@@ -30,7 +30,7 @@ def backends_for(stage: Stage, choice: str = "auto") -> list[str]:
         able = ["highs", "piqp", "daqp"]
     if choice not in ("auto", "ipopt", *able):
         raise ModelError(
-            f'stage_solver="{choice}" cannot solve stage {stage.label}, which is {kind(stage)}. '
+            f'stage_solver="{choice}" cannot solve stage {stage.label}, which is {stage.kind}. '
             f'Use stage_solver="auto" or "{able[0]}".'
         )
     others = [name for name in able if name != choice and (name != "daqp" or fits_densely(stage))]
@@ -40,10 +40,6 @@ def backends_for(stage: Stage, choice: str = "auto") -> list[str]:
 def backend_named(name: str) -> type[Backend]:
     """Each lives in the module of its name, which is imported on first use."""
     return getattr(importlib.import_module(f".{name}", __package__), name.capitalize())
-
-
-def kind(stage: Stage) -> str:
-    return "quadratic" if stage.nonlinear is None else "nonlinear"
 
 
 def suits_daqp(stage: Stage) -> bool:

@@ -55,9 +55,7 @@ def _incoming_bounds(drafts: Drafts, assembly: Assembly, problem: Problem) -> tu
             ranges.append((problem.initial, problem.initial))
         else:
             sender = problem.stages[parent]
-            ranges.append(
-                (sender.lower.extremes()[0][sender.outgoing], sender.upper.extremes()[1][sender.outgoing])
-            )
+            ranges.append(sender.outgoing_range())
     own = np.array([drafts.bounds.certain(var) for var in assembly.draft.incoming.values()]).reshape(-1, 2)
     lower, upper = np.min([low for low, _ in ranges], axis=0), np.max([high for _, high in ranges], axis=0)
     return np.clip(lower, *own.T), np.clip(upper, *own.T)

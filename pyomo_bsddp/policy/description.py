@@ -66,7 +66,7 @@ def plain_label(label: Hashable) -> Any:
 def _state_range(problem: Problem, node: int, limits: list[tuple[Floats, Floats]]) -> Floats:
     """The least and the greatest value of each outgoing state that the bounds on either side allow."""
     stage = problem.stages[node]
-    lower, upper = stage.lower.extremes()[0][stage.outgoing], stage.upper.extremes()[1][stage.outgoing]
+    lower, upper = stage.outgoing_range()
     for child in problem.graph.children[node]:
         lower, upper = np.maximum(lower, limits[child][0]), np.minimum(upper, limits[child][1])
     return np.array([lower, upper]) * stage.column_units[stage.outgoing]

@@ -76,6 +76,14 @@ class Stage:
     def linear(self) -> bool:
         return not self.quadratic and self.nonlinear is None
 
+    @property
+    def kind(self) -> str:
+        return "linear" if self.linear else "quadratic" if self.nonlinear is None else "nonlinear"
+
+    def outgoing_range(self) -> tuple[Floats, Floats]:
+        """Bounds on the outgoing state that hold in every outcome."""
+        return self.lower.extremes()[0][self.outgoing], self.upper.extremes()[1][self.outgoing]
+
     def cost_of(self, decisions: Floats, outcomes: Ints) -> Floats:
         """F_t at each decision, under its outcome."""
         costs = self.constant.stacked(outcomes)[:, 0] + (self.cost.stacked(outcomes) * decisions).sum(axis=1)
@@ -130,8 +138,7 @@ class Problem:
     def incoming_range(self, node: int) -> tuple[Floats, Floats]:
         """Bounds on every state that a stage can pass to this node."""
         parents = [self.stages[parent] for parent in self.graph.parents[node] if parent != ROOT_NODE]
-        lower = [stage.lower.extremes()[0][stage.outgoing] for stage in parents]
-        upper = [stage.upper.extremes()[1][stage.outgoing] for stage in parents]
+        lower, upper = zip(*(stage.outgoing_range() for stage in parents), strict=True)
         return np.min(lower, axis=0), np.max(upper, axis=0)
 
 

@@ -81,9 +81,7 @@ class Log:
 
 
 def _overview(problem: Problem) -> str:
-    kinds = Counter(
-        "linear" if s.linear else "nonlinear" if s.nonlinear else "quadratic" for s in problem.stages
-    )
+    kinds = Counter(stage.kind for stage in problem.stages)
     stages = " and ".join(f"{count} {kind}" for kind, count in kinds.items())
     shape = (
         "a graph with a cycle" if problem.graph.cyclic else f"a tree of {_large(tree_size(problem))} nodes"

@@ -99,13 +99,16 @@ def _scenarios(problem: Problem) -> int | None:
 
 def _sizes(problem: Problem, stages: list[Stage], scenarios: int | None) -> Table:
     def cells(stage: Stage) -> tuple[str, ...]:
-        kind = "linear" if stage.linear else "quadratic" if stage.nonlinear is None else "nonlinear"
         variables = sum(name is not None for name in stage.names.columns)
         counts = variables, sum(name is not None for name in stage.names.rows), len(stage.probabilities)
         states = (
             f"{len(stage.outgoing)}: {_families(stage.names.outgoing)}" if len(stage.outgoing) else "none"
         )
-        return kind + ", integer" * bool(len(stage.integers)), *(f"{count:,}" for count in counts), states
+        return (
+            stage.kind + ", integer" * bool(len(stage.integers)),
+            *(f"{count:,}" for count in counts),
+            states,
+        )
 
     horizon = (
         "an infinite horizon" if scenarios is None else f"{shown(scenarios)} scenario{'s' * (scenarios > 1)}"
